@@ -44,6 +44,10 @@ class Identity(msgspec.Struct, frozen=True, kw_only=True):
     ward: str | None
     bed: str | None
     swap: Swap | None = None
+    needs_check: bool = False
+    """Doubt has lasted, with no alarm: somebody should look at the wristband and the device."""
+    same_heart_since: datetime | None = None
+    """From when, by the device's clock, the stream is known to have carried one heart."""
 
 
 class CloudEvent(msgspec.Struct, frozen=True, kw_only=True):

@@ -9,6 +9,7 @@ from whosebeat_services.runtime.events import Identity
 ERASED = "The patient was erased."
 _SOMEBODY = "another patient"
 _LEADING_WORDS = ("It is more like ", "ECG matches ")
+_NAMING_NOBODY = ("No other patient clearly fits", "No other enrolled patient")  # Stored reasons have either.
 
 
 def without_name(reason: str, patient_id: str) -> str:
@@ -16,7 +17,7 @@ def without_name(reason: str, patient_id: str) -> str:
     for words in _LEADING_WORDS:
         if words + patient_id in reason:
             return reason.replace(words + patient_id, words + _SOMEBODY)
-    known_to_name_no_other = "No other enrolled patient" in reason
+    known_to_name_no_other = any(words in reason for words in _NAMING_NOBODY)
     return reason if known_to_name_no_other or patient_id not in reason else f"The ECG is like {_SOMEBODY}'s."
 
 
@@ -32,5 +33,6 @@ def without_erased(identity: Identity, is_erased: Callable[[str | None], bool]) 
     claimed = identity.claimed_patient_id
     if is_erased(claimed) or (claimed is None and is_erased(identity.patient_id)):
         nobody = replace(identity, patient_id=None, claimed_patient_id=None, swap=None)
+        nobody = replace(nobody, needs_check=False, same_heart_since=None)
         return replace(nobody, status="unknown", reason=ERASED, cause=None, doubt_s=0.0)
     return without_match(identity) if is_erased(identity.patient_id) else identity
