@@ -9,7 +9,7 @@ from whosebeat_services.api.patients import PatientRoutes
 from whosebeat_services.api.viewings import Viewings, named_in
 from whosebeat_services.runtime.access import Principal
 from whosebeat_services.runtime.alarm_book import Book, edit_book, find_alarm, read_book
-from whosebeat_services.runtime.alarms import Action, ActionKind, Alarm, AlarmedStream, alarms_before
+from whosebeat_services.runtime.alarms import Action, ActionKind, Alarm, AlarmedStream, Outcome, alarms_before
 from whosebeat_services.runtime.audit import audit
 from whosebeat_services.runtime.bodies import FieldError
 from whosebeat_services.runtime.clock import now_us, to_datetime
@@ -17,6 +17,8 @@ from whosebeat_services.runtime.errors import RefusedError
 from whosebeat_services.runtime.redaction import redact_alarm
 from whosebeat_services.runtime.redis_client import Command, Redis
 from whosebeat_services.runtime.requests import caller, parameters, path_id, read_json
+from whosebeat_services.runtime.staff_answers import record_staff_answer
+from whosebeat_services.runtime.verdict_log import latest_verdicts
 from whosebeat_services.runtime.views import AlarmPage, Resolution
 from whosebeat_services.runtime.web import json_response
 
@@ -78,7 +80,10 @@ class AlarmRoutes:
             for one in streams:
                 one.actions.append(Action(kind=kind, at=at, by=who.name, enrolled=one.stream_id in enrolled))
             done[:] = [(alarm, streams)]
-            return book.announce(alarm, at, "whosebeat.alarm.updated.v1") if streams else []
+            commands = book.announce(alarm, at, "whosebeat.alarm.updated.v1") if streams else []
+            if kind == "swap_corrected" or kind == "identity_checked":
+                commands += await self._tell_matcher(streams, kind)
+            return commands
 
         await edit_book(self._redis, edit)
         alarm, streams = done[0]
@@ -86,6 +91,16 @@ class AlarmRoutes:
         for one in streams:
             await audit(self._redis, who, verb, one.claimed_patient_id, alarm_id=alarm.id, outcome=outcome)
         return json_response(await redact_alarm(self._redis, who, alarm))
+
+    async def _tell_matcher(self, streams: Sequence[AlarmedStream], outcome: Outcome) -> list[Command]:
+        """Not of a bed whose part is over: what staff say of that is not about its present signal."""
+        alarming = [one for one in streams if not one.ended]
+        verdicts = await latest_verdicts(self._redis, [one.stream_id for one in alarming])
+        return [
+            record_staff_answer(latest, "alarm", outcome)
+            for one, latest in zip(alarming, verdicts, strict=True)
+            if latest and latest.claimed_patient_id == one.claimed_patient_id
+        ]
 
     async def _unresolved(
         self, request: web.Request, book: Book, only: Sequence[str] | None

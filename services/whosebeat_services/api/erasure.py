@@ -17,6 +17,7 @@ from whosebeat_services.runtime.beds import erase_from_beds
 from whosebeat_services.runtime.erasures import record_erasure
 from whosebeat_services.runtime.patients import erase_patient
 from whosebeat_services.runtime.redis_client import Redis
+from whosebeat_services.runtime.staff_answers import erase_from_staff_answers
 from whosebeat_services.runtime.swaps import erase_from_suspicions
 from whosebeat_services.runtime.verdict_log import erase_from_verdicts
 from whosebeat_services.runtime.wards import forget_wards
@@ -25,6 +26,7 @@ STEPS: tuple[Callable[[Redis, str], Awaitable[None]], ...] = (
     erase_from_beds,
     erase_from_verdicts,
     erase_from_alarms,
+    erase_from_staff_answers,
     erase_from_suspicions,
     forget_wards,
     forget_name,
