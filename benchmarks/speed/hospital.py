@@ -122,7 +122,7 @@ async def _hospital(args: Namespace) -> AsyncIterator[Installation]:
     with tempfile.TemporaryDirectory(prefix="whosebeat-bench-") as folder:
         async with installation(Path(folder)) as system:
             await system.start(*SERVICES)
-            warm_up = await _load(system, args, "http", 48, 20, 10, enroll=True)  # A bed for each record.
+            warm_up = await _load(system, args, "http", STREAMS, 20, 10, enroll=True)
             args.kept["patients"] = warm_up.report["patients"]
             yield system
 
@@ -153,7 +153,8 @@ async def _hold(args: Namespace, way: str) -> list[Row]:
             f"{STREAMS:,} streams for {args.minutes} minutes by {way}, {args.kept['patients']:,} enrolled",
             f"{run.describe()}; {report['windows'] - report['missing']:,} of {report['windows']:,} verdicts; "
             f"median lag by thirds {', '.join(f'{lag:.0f}' for lag in lags)} messages; true claims "
-            f"{report['steady_verdicts']}; {report['swaps_caught']} of {report['swaps']} swaps caught",
+            f"{report['steady_verdicts']}; {report['swaps_caught']} of {report['swaps']} swaps caught; "
+            f"{report['steady_beds_alarmed']} beds with a false alarm; {report['checks']} checks",
             "held, lag flat",
             report["held"] and lags[-1] < lags[0] + STREAMS / 2,  # Half a second of chunks.
         ),
@@ -186,11 +187,10 @@ async def _load(
     enroll: bool = False,
 ) -> Run:
     connection = system.connection
-    # One of the records has no usable ECG.
-    flags = {"streams": streams, "patients": PATIENTS + 1, "duration": duration_s, "chunk": chunk_s}
+    flags = {"streams": streams, "patients": PATIENTS, "duration": duration_s, "chunk": chunk_s}
     flags |= {"url": connection.url, "ingest-url": connection.ingest_url, "records": args.data / "mitdb"}
     command = [*COMMAND, "load", "--json", *(f"--{name}={value}" for name, value in flags.items())]
-    command += [f"--records={args.data / 'ptb-xl' / 'records100'}"] if enroll else ["--enrolled"]
+    command += ["--swaps=0"] if enroll else ["--enrolled"]
     command += [f"--kafka={system.settings.kafka}"] if way == "raw" else []
     variables = os.environ | {"WHOSEBEAT_ADMIN_TOKEN": connection.token}
     pipe, samples, said = asyncio.subprocess.PIPE, [], b""

@@ -6,16 +6,18 @@ from pathlib import Path
 from whosebeat_services.cli.arguments import Commands, add_command, add_json_flag, number_from, whole_from
 
 _DETAILS = """\
-Every WFDB record under --records is a patient, enrolled from its first minute. The rest of
-those of three minutes or more is streamed, by as many beds as it takes, each from another
-place. Simulated patients fill the gallery up to --patients. Halfway, some beds get another
-patient's signal. The system is found as `whosebeat replay` finds it.
+Every bed has a patient of its own, from the WFDB records of three minutes or more under
+--records. When they run out, they are used again at another speed and with another shape of
+beat. The first --patients are enrolled from their first minute, and the rest is streamed. If
+that is more than the beds, the other records and simulated patients fill the gallery. Halfway,
+some pairs of beds in a ward are exchanged. The system is found as `whosebeat replay` finds it.
 
 The exit code is 1 unless the load was held: one verdict for every window, 99% of them within
 --within, a delay that did not grow, and at least four in five beds judged rightly.
 
 The alarms are real, and reach the system's webhooks, so run it before the wards depend on
-the system. The patients, load-1 and up, stay enrolled until a run with --erase."""
+the system. The patients' ids begin with load-, and an id always stands for the same heart.
+They stay enrolled until a run with the same records, beds and patients, and --erase."""
 
 
 def register(commands: Commands) -> None:
@@ -24,8 +26,8 @@ def register(commands: Commands) -> None:
         "--records", type=Path, action="append", required=True, metavar="DIR", help="may be repeated"
     )
     load.add_argument("--streams", type=whole_from(1), default=100, metavar="N", help="beds (100)")
-    load.add_argument("--patients", type=whole_from(1), metavar="N", help="to enroll (as many as beds)")
-    load.add_argument("--swaps", type=whole_from(0), metavar="N", help="beds that change patient (1%%)")
+    load.add_argument("--patients", type=whole_from(0), metavar="N", help="to enroll (as many as beds)")
+    load.add_argument("--swaps", type=whole_from(0), metavar="N", help="beds exchanged, in pairs (1%%)")
     load.add_argument("--duration", type=number_from(20), default=120, metavar="S", help="of each bed (120)")
     load.add_argument("--chunk", type=int, choices=(1, 2, 5, 10), default=1, help="seconds in each (1)")
     load.add_argument("--fs", type=whole_from(100, 2000), default=250, metavar="HZ", help="as sent (250)")

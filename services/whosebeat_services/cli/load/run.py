@@ -6,17 +6,17 @@ import logging
 import secrets
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import chain
 from typing import Any
 
 import uvloop
 
-from whosebeat.errors import InputError
 from whosebeat_services.cli.client import Client, RefusedError, find_connection
-from whosebeat_services.cli.load import beds, senders
-from whosebeat_services.cli.load.beds import Bed, Patient
+from whosebeat_services.cli.load import beds, patients, senders
+from whosebeat_services.cli.load.beds import Bed
+from whosebeat_services.cli.load.patients import Patient
 from whosebeat_services.cli.load.tally import Findings, Tally
 from whosebeat_services.cli.terminal import note, print_json, progress_bar, say
 from whosebeat_services.runtime import topics
@@ -30,7 +30,8 @@ _LAST_VERDICTS_S = 20
 def run(args: argparse.Namespace) -> int:
     logging.disable()  # Kafka's client logs each attempt to connect; what comes of them is raised.
     connection = find_connection(args.url, args.ingest_url, args.data_dir)
-    args.patients, args.duration = args.patients or args.streams, int(args.duration // 10 * 10)
+    args.duration = int(args.duration // 10 * 10)
+    args.patients = args.streams if args.patients is None else args.patients
     args.swaps = max(1, args.streams // 100) if args.swaps is None else args.swaps
 
     async def connected() -> tuple[dict[str, Any], Findings]:
@@ -53,24 +54,28 @@ def run(args: argparse.Namespace) -> int:
 async def _load(client: Client, args: argparse.Namespace) -> tuple[dict[str, Any], Findings]:
     skipped: list[str] = []
     with progress_bar() as progress:
-        paths = progress.track(beds.record_paths(args.records), description="Reading")
-        recorded = beds.read_patients(paths, args.patients, args.fs, skipped)
+        paths = progress.track(patients.record_paths(args.records), description="Reading")
+        records = patients.read_records(paths, max(args.patients, args.streams), args.fs, skipped)
+        in_beds = patients.patients_in_beds(records, args.streams)
+        recorded = [*in_beds, *patients.patients_without_beds(records, in_beds)][: args.patients]
+        simulated = range(len(recorded) + 1, args.patients + 1)
+
+        def gallery() -> Iterator[Patient]:
+            return chain(recorded, patients.simulated_patients(simulated, in_beds[0].record))
+
         refused: set[str] = set()
         if not args.enrolled:
-            everyone = chain(recorded, beds.simulated_patients(recorded, args.patients))
-            shown = progress.track(everyone, args.patients, description="Enrolling")
+            shown = progress.track(gallery(), args.patients, description="Enrolling")
             refused = await _enroll(client, shown, skipped)
     if skipped:
-        note(f"Left out {len(skipped)} records, such as {skipped[0]}")
-    if not (streamed := [one for one in recorded if one.streamed_s and one.id not in refused]):
-        raise InputError("--records: no long record has a first minute that can be enrolled")
-    ward = beds.lay_out(streamed, args.streams, args.swaps, args.duration, secrets.token_hex(3))
+        note(f"Left out {len(skipped)} records or enrollments, such as {skipped[0]}")
+    ward = beds.lay_out(in_beds, args.swaps, args.duration, secrets.token_hex(3))
     tally = Tally(ward, args.duration)
     sent = {
         "streams": args.streams,
-        "records_streamed": min(len(streamed), args.streams),
+        "records_streamed": len({patient.record for patient in in_beds}),
         "patients": None if args.enrolled else args.patients - len(refused),
-        "patients_simulated": None if args.enrolled else args.patients - len(recorded),
+        "patients_simulated": None if args.enrolled else len(simulated),
         "way_in": "ecg.raw" if args.kafka else "HTTP",
         "body": args.body,
         "chunk_s": args.chunk,
@@ -78,20 +83,21 @@ async def _load(client: Client, args: argparse.Namespace) -> tuple[dict[str, Any
         "duration_s": args.duration,
     } | await _stream(client, ward, tally, args)
     if args.erase:
+        everyone = chain(gallery(), in_beds[args.patients :])  # Those who were not enrolled were learnt.
         with progress_bar() as progress:
-            for number in progress.track(range(1, args.patients + 1), description="Erasing"):
-                await client.call("DELETE", f"/v1/patients/load-{number}")
+            for one in progress.track(everyone, max(args.patients, args.streams), description="Erasing"):
+                await client.call("DELETE", f"/v1/patients/{one.id}")
     return sent, tally.findings(args.within)
 
 
-async def _enroll(client: Client, patients: Iterable[Patient], skipped: list[str]) -> set[str]:
+async def _enroll(client: Client, gallery: Iterable[Patient], skipped: list[str]) -> set[str]:
     """Return the ids of those whose signal the system cannot use."""
-    waiting, refused = iter(patients), set()
+    waiting, refused = iter(gallery), set()
 
     async def work() -> None:
         for patient in waiting:
             try:
-                await client.enroll(patient.id, patient.body(0, beds.ENROLLED_S, datetime.now(UTC), False))
+                await client.enroll(patient.id, patient.enrollment(datetime.now(UTC)))
             except RefusedError as error:
                 if error.status != 422:
                     raise
@@ -163,19 +169,19 @@ async def _send_all(
 def _print_report(sent: dict[str, Any], found: Findings) -> None:
     delays = {name: "never" if value is None else f"{value:.2f} s" for name, value in found.delay_s.items()}
     steady = ", ".join(f"{count} {status}" for status, count in found.steady_verdicts.items()) or "none"
-    enrolled = (
-        "{patients} patients, {patients_simulated} of them simulated" if sent["patients"] else "earlier"
-    )
+    enrolled = "{patients} patients, {patients_simulated} of them simulated"
     rows = {
         "sent": "{streams} beds from {records_streamed} records, for {duration_s} s at {fs} Hz, "
         "by {way_in} in {body} chunks of {chunk_s} s".format(**sent),
-        "enrolled": enrolled.format(**sent),
+        "enrolled": "earlier" if sent["patients"] is None else enrolled.format(**sent),
         "chunks": "{chunks_accepted} of {chunks} accepted; {requests_repeated} sent again".format(**sent),
         "verdicts": f"{found.windows - found.missing} of {found.windows}",
         "delay": "median {median}, 99% within {p99}, longest {longest}; the median went from "
         "{median_of_first_third} to {median_of_last_third}".format(**delays),
-        "true claims": f"{steady}; {found.steady_beds_alarmed} beds had a false alarm",
+        "true claims": f"{steady}; {found.steady_followed} followed; "
+        f"{found.steady_beds_alarmed} beds had a false alarm",
         "swaps": f"{found.swaps_caught} of {found.swaps} caught within a minute",
+        "checks": f"{found.checks} asked for; {found.steady_beds_checked} beds had one under a true claim",
         "this command": f"{sent['generator_cores']:.2f} cores, which the system lacked if it runs here",
     }
     for name, text in rows.items():

@@ -11,6 +11,7 @@ from whosebeat_services.cli.load.beds import Bed
 from whosebeat_services.runtime.events import Identity
 
 _CAUGHT_WITHIN_S = 60
+_LEARNT_WITHIN_S = 60
 _ENOUGH_RIGHT = 0.8  # Hard records have pending and poor windows. A broken system is far below this.
 _MOST_GROWTH_S = 0.5
 
@@ -24,7 +25,12 @@ class Findings:
     """From when a window's last chunk was due to be sent. None where the share falls among the missing."""
     steady_verdicts: dict[str, int]
     """By status, of windows that carry the claimed patient."""
+    steady_followed: int
+    """Those of them that are confirmed or have the same heart as before, with no alarm and no check."""
     steady_beds_alarmed: int
+    steady_beds_checked: int
+    checks: int
+    """How often a bed came to need one, swapped or not."""
     swaps: int
     swaps_caught: int
     problems: list[str]
@@ -38,7 +44,9 @@ class Tally:
         self._steady: Counter[str] = Counter()
         self._alarmed: set[str] = set()
         self._caught: set[str] = set()
-        self._twice = self._stray = 0
+        self._checked: set[str] = set()
+        self._in_check: set[str] = set()
+        self._twice = self._stray = self._followed = self._learning = self._checks = 0
         self.missing = self._delays_s.size
 
     def phase_s(self, row: int) -> float:
@@ -80,8 +88,8 @@ class Tally:
             f"{self._stray} verdicts fit no window that was sent": self._stray,
             f"over 1% of the verdicts took more than {within_s:g} s": shown["p99"] > within_s,
             "the delay grew": shown["median_of_last_third"] > shown["median_of_first_third"] + _MOST_GROWTH_S,
-            "too few true claims were confirmed": self._steady["confirmed"]
-            < _ENOUGH_RIGHT * self._steady.total(),
+            "too few true claims were confirmed or followed": self._followed
+            < _ENOUGH_RIGHT * (self._steady.total() - self._learning),
             "too few swaps were caught": len(self._caught) < int(_ENOUGH_RIGHT * len(had_time) + 0.5),
         }
         return Findings(
@@ -90,17 +98,28 @@ class Tally:
             self._twice,
             {name: round(value, 3) if np.isfinite(value) else None for name, value in shown.items()},
             dict(self._steady.most_common()),
+            self._followed,
             len(self._alarmed),
+            len(self._checked),
+            self._checks,
             len(swapped),
             len(self._caught),
             [problem for problem, found in checks.items() if found],
         )
 
     def _judge(self, bed: Bed, verdict: Identity) -> None:
+        self._checks += verdict.needs_check and bed.stream_id not in self._in_check
+        (self._in_check.add if verdict.needs_check else self._in_check.discard)(bed.stream_id)
         if verdict.time_s <= bed.swap_at_s:
             self._steady[verdict.status] += 1
             if verdict.status == "mismatch":
                 self._alarmed.add(bed.stream_id)
+            elif verdict.needs_check:
+                self._checked.add(bed.stream_id)
+            elif verdict.status == "confirmed" or verdict.same_heart_since:
+                self._followed += 1
+            elif verdict.status == "unknown" and verdict.time_s <= _LEARNT_WITHIN_S:
+                self._learning += 1  # Neither right nor wrong: the patient is not enrolled, nor learnt yet.
         elif verdict.status == "mismatch" and verdict.time_s <= bed.swap_at_s + _CAUGHT_WITHIN_S:
             self._caught.add(bed.stream_id)
 
