@@ -11,8 +11,8 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from rig import until
 from whosebeat.errors import InputError
 from whosebeat_services.runtime import sealing, topics
-from whosebeat_services.runtime.alarm_book import BOOK
 from whosebeat_services.runtime.alarms import EVENTS
+from whosebeat_services.runtime.books import BOOK
 from whosebeat_services.runtime.verdict_log import log_end, verdicts_after
 
 # Evidence that was counted twice shows in `doubt_s` even where the status stays. `swap` and `decided_at`

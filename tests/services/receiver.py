@@ -15,6 +15,8 @@ class _Handler(BaseHTTPRequestHandler):
         data = self.rfile.read(int(self.headers["Content-Length"]))
         event = Webhook(SECRET).verify(data, dict(self.headers))
         status = self.server.answers.pop(0) if self.server.answers else 204
+        if self.server.failing_on and event["type"].startswith(self.server.failing_on):
+            status = 500
         self.server.attempts.append((self.path, status, event))
         self.send_response(status)
         self.send_header("Location", "/elsewhere")
@@ -29,6 +31,7 @@ class Receiver(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_port}/alarms"
         self.answers, self.attempts = [], []
+        self.failing_on = None
 
     def taken(self):
         return [event for _, status, event in self.attempts if status == 204]

@@ -10,6 +10,7 @@ import pytest
 import whosebeat as wb
 from callers import redis_of
 from harness import bodies, whosebeat
+from logged_verdicts import DOUBT, verdict
 from secured import started
 from whosebeat.evaluation.synthetic import simulate_ecg
 from whosebeat_services.api.erasure import erase_everywhere
@@ -17,11 +18,13 @@ from whosebeat_services.cli.maintenance import restore
 from whosebeat_services.cli.maintenance.backup import back_up
 from whosebeat_services.cli.maintenance.writer import Writer
 from whosebeat_services.local.redis_server import local_redis
+from whosebeat_services.matcher.checks import OpenChecks
 from whosebeat_services.runtime import census, keys, redis_client, tokens
 from whosebeat_services.runtime.access import ADMIN, Role
 from whosebeat_services.runtime.alarm_book import edit_book, read_book
 from whosebeat_services.runtime.alarms import EVENTS, Alarm, AlarmedStream, load_alarms
 from whosebeat_services.runtime.audit import TRAIL, audit, read_trail
+from whosebeat_services.runtime.checks import CHECKS
 from whosebeat_services.runtime.errors import OperationError
 from whosebeat_services.runtime.patients import LiveGallery, add_enrollment, erase_patient, stored_template
 from whosebeat_services.runtime.redis_client import key
@@ -133,6 +136,27 @@ def test_all_comes_back_to_an_emptied_redis_under_a_new_key(on_ward):
             ("backup", None),
             ("restore", None),
         ]
+
+    on_ward(story)
+
+
+@pytest.mark.parametrize("erased", [False, True])
+def test_an_open_check_comes_back_unless_its_patient_was_erased(on_ward, erased):
+    async def story(ward, redis):
+        async def doubt(book):
+            return book.take(verdict(0, **DOUBT, claimed_patient_id="never enrolled"))
+
+        await OpenChecks.edit(redis, doubt)
+        before = (await OpenChecks.read(redis)).open_by_id()
+        await back_up(redis, ward.path, ADMIN)
+        await redis.flushall()
+        if erased:
+            await erase_everywhere(redis, "never enrolled")
+        assert (await ward.restore())["checks"] == {"restored": 1}
+        assert (await OpenChecks.read(redis)).open_by_id() == ({} if erased else before)
+        ((_, check),) = await CHECKS.before(redis, None, 10)
+        assert check.stream.claimed_patient_id == ("(erased)" if erased else "never enrolled")
+        assert not await redis.exists(CHECKS.events)
 
     on_ward(story)
 

@@ -1,5 +1,6 @@
 """The dashboard in headless Chromium, against a system of its own that is stopped and started."""
 
+import re
 import signal
 from contextlib import ExitStack
 
@@ -9,6 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from callers import issue
 from harness import TOKEN, bodies, eventually, running
+from logged_verdicts import DOUBT, RHYTHM, STEADY, ScriptedBed
 from whosebeat.evaluation.synthetic import simulate_ecg
 from whosebeat.signal.leads import STANDARD_LEADS
 
@@ -184,6 +186,49 @@ def test_a_bedside_check_is_not_green_until_the_signal_is_enrolled(page, hospita
         hospital.play("5a", str(bed), f"p{bed}", bed + 10, 20)
     expect(page.locator(".tile .state")).to_have_text(["Checked by staff", "Confirmed"])
     expect(page.get_by_role("article")).to_have_count(0)
+
+
+def test_a_check_is_amber_below_alarms_and_takes_both_answers(page, hospital):
+    steady, emergency, doubted, twice = (
+        ScriptedBed(hospital.system, "6c", str(bed), f"q{bed}", 40 + bed) for bed in (1, 2, 3, 4)
+    )
+    sign_in(page, hospital, "clinician", "6c")
+    steady.say(**STEADY)
+    emergency.say(**RHYTHM)
+    doubted.say(**DOUBT)
+    twice.say(status="mismatch", patient_id="q1", doubt_s=30, reason="It is more like q1's.")
+    tiles, states = page.locator(".tile"), page.locator(".tile .state")
+    calm = re.compile(r"^Same heart since .*\d\d:\d\d")
+    expect(states).to_have_text(["Mismatch", "Needs a check", calm, "Rhythm cannot be compared"])
+    expect(tiles.nth(1)).to_have_attribute("data-tone", "check")
+    expect(page.locator(".alarm h2")).to_contain_text(["Bed 4 may have the wrong", "Bed 3 needs a check"])
+    expect(page.locator("main")).not_to_contain_text(re.compile("enroll|poor|noise|electrode", re.IGNORECASE))
+    assert_accessible(page)
+
+    tab_to(page, "Answer…")
+    page.keyboard.press("Enter")
+    page.get_by_label("The wristband says q3").check()
+    press(page, "Confirm both")
+    expect(page.get_by_role("dialog").get_by_role("alert")).to_contain_text("Both must be right")
+    assert_accessible(page)
+    page.get_by_label("device feeds this tile").check()
+    press(page, "Confirm both")
+    for bed, fields in ((steady, STEADY), (emergency, RHYTHM), (doubted, DOUBT)):
+        bed.say(**fields)
+    expect(states.last).to_have_text("Checked by staff")
+    expect(page.get_by_role("article")).to_have_count(1)
+
+    tiles.first.click()
+    expect(page.locator(".banner")).to_contain_text("q4 is not enrolled. The ECG was compared with")
+    expect(page.locator(".banner").get_by_role("link")).to_have_text("Bed 1")
+    assert_accessible(page)
+    twice.say(**RHYTHM)
+    expect(page.locator(".banner")).to_contain_text("now: rhythm cannot be compared")
+    page.get_by_role("link", name="Alarms").click()
+    expect(page.get_by_role("article").last).to_contain_text("Wristband and device confirmed by Night nurse")
+    steady.say(**STEADY, doubt_s=10)
+    page.get_by_role("link", name="Ward", exact=True).click()
+    expect(states.nth(1)).to_have_text("Checking")
 
 
 def test_markup_in_names_stays_text_from_enrollment_to_erasure(page, hospital, write_record):

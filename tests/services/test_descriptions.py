@@ -32,7 +32,7 @@ def test_schemathesis_finds_no_server_error(embedded, service, tmp_path):
     ]
     command += ["--header", f"Authorization: Bearer {TOKEN}", "--checks", CHECKS, "--seed", "1"]
     command += ["--max-examples", os.environ.get("FUZZ_EXAMPLES", "10")]
-    command += ["--exclude-operation-id", "events"]  # It never ends.
+    command += ["--exclude-operation-id-regex", "events$"]  # They never end.
     command += ["--exclude-operation-id", "sign_in"]  # Its failures would lock the other tests out.
     done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -64,7 +64,8 @@ def test_a_swap_with_a_noisy_spell_is_one_alarm_and_one_detected_issue(embedded,
         return embedded.verdicts(f"of-{claimed}", at_s + rec.duration_s)
 
     def events():
-        return [event for event in receiver.taken() if event["data"]["streams"][0]["ward"] == "west"]
+        alarms = (event for event in receiver.taken() if event["type"].startswith("whosebeat.alarm."))
+        return [event for event in alarms if event["data"]["streams"][0]["ward"] == "west"]
 
     def issues(query):
         bundle = embedded.request("api", "GET", f"/v1/fhir/DetectedIssue?{query}")[1]

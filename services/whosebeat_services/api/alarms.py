@@ -5,24 +5,31 @@ from collections.abc import Sequence
 from aiohttp import web
 
 from whosebeat_services.api.beds import BedRoutes
+from whosebeat_services.api.paging import read_page
 from whosebeat_services.api.patients import PatientRoutes
-from whosebeat_services.api.viewings import Viewings, named_in
+from whosebeat_services.api.viewings import Viewings
 from whosebeat_services.runtime.access import Principal
 from whosebeat_services.runtime.alarm_book import Book, edit_book, find_alarm, read_book
-from whosebeat_services.runtime.alarms import Action, ActionKind, Alarm, AlarmedStream, Outcome, alarms_before
+from whosebeat_services.runtime.alarms import (
+    ALARMS,
+    Action,
+    ActionKind,
+    Alarm,
+    AlarmedStream,
+    Outcome,
+)
 from whosebeat_services.runtime.audit import audit
 from whosebeat_services.runtime.bodies import FieldError
 from whosebeat_services.runtime.clock import now_us, to_datetime
 from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.redaction import redact_alarm
+from whosebeat_services.runtime.histories import named_in
+from whosebeat_services.runtime.redaction import redact_notice
 from whosebeat_services.runtime.redis_client import Command, Redis
 from whosebeat_services.runtime.requests import caller, parameters, path_id, read_json
 from whosebeat_services.runtime.staff_answers import record_staff_answer
 from whosebeat_services.runtime.verdict_log import latest_verdicts
 from whosebeat_services.runtime.views import AlarmPage, Resolution
 from whosebeat_services.runtime.web import json_response
-
-_PAGE, _STEP = 50, 200
 
 
 class AlarmRoutes:
@@ -31,16 +38,9 @@ class AlarmRoutes:
 
     async def page(self, request: web.Request) -> web.Response:
         who, asked = caller(request), parameters(request)
-        rank, found = asked.get("before"), list[tuple[int, Alarm]]()
-        while len(found) <= _PAGE and (ranked := await alarms_before(self._redis, rank, _STEP)):
-            for at, alarm in ranked:
-                own = alarm and alarm.state != "merged" and await redact_alarm(self._redis, who, alarm)
-                if own and any(asked.get("ward", one.ward) == one.ward for one in own.streams):
-                    found.append((at, own))
-            rank = ranked[-1][0]
-        alarms = [alarm for _, alarm in found[:_PAGE]]
+        alarms, following = await read_page(self._redis, ALARMS, who, asked, ("open", "ended"))
         await self._viewings.note(who, "alarms", named_in(alarms))
-        return json_response(AlarmPage(alarms, found[_PAGE - 1][0] if len(found) > _PAGE else None))
+        return json_response(AlarmPage(alarms, following))
 
     async def acknowledge(self, request: web.Request) -> web.Response:
         return await self._act(request, "acknowledged")
@@ -80,7 +80,7 @@ class AlarmRoutes:
             for one in streams:
                 one.actions.append(Action(kind=kind, at=at, by=who.name, enrolled=one.stream_id in enrolled))
             done[:] = [(alarm, streams)]
-            commands = book.announce(alarm, at, "whosebeat.alarm.updated.v1") if streams else []
+            commands = book.announce(alarm, at, "updated") if streams else []
             if kind == "swap_corrected" or kind == "identity_checked":
                 commands += await self._tell_matcher(streams, kind)
             return commands
@@ -90,7 +90,7 @@ class AlarmRoutes:
         verb, outcome = ("acknowledge", None) if kind == "acknowledged" else ("resolve", kind)
         for one in streams:
             await audit(self._redis, who, verb, one.claimed_patient_id, alarm_id=alarm.id, outcome=outcome)
-        return json_response(await redact_alarm(self._redis, who, alarm))
+        return json_response(await redact_notice(self._redis, who, alarm))
 
     async def _tell_matcher(self, streams: Sequence[AlarmedStream], outcome: Outcome) -> list[Command]:
         """Not of a bed whose part is over: what staff say of that is not about its present signal."""

@@ -10,17 +10,20 @@ from aiohttp import web
 from whosebeat.recording import Recording
 from whosebeat.signal.windows import WINDOW_S
 from whosebeat_services.api import beats
-from whosebeat_services.api.viewings import Viewings, named_in
+from whosebeat_services.api.viewings import Viewings
 from whosebeat_services.runtime import beds
 from whosebeat_services.runtime.access import Principal
 from whosebeat_services.runtime.alarm_book import read_book
 from whosebeat_services.runtime.alarms import Alarm, alarms_before
 from whosebeat_services.runtime.beds import Place, Point
+from whosebeat_services.runtime.check_book import CheckBook
+from whosebeat_services.runtime.checks import Check
 from whosebeat_services.runtime.clock import SECOND_US, now_us, to_us
 from whosebeat_services.runtime.errors import RefusedError
 from whosebeat_services.runtime.events import Identity
+from whosebeat_services.runtime.histories import named_in
 from whosebeat_services.runtime.patients import LiveGallery
-from whosebeat_services.runtime.redaction import may_know, redact_alarm, redact_verdict
+from whosebeat_services.runtime.redaction import may_know, redact_notice, redact_verdict
 from whosebeat_services.runtime.redis_client import Redis
 from whosebeat_services.runtime.requests import caller, parameters, path_id
 from whosebeat_services.runtime.verdict_log import latest_verdicts
@@ -45,16 +48,24 @@ class BedRoutes:
         found = [place for ward in chosen for place in await beds.places_in(self._redis, ward)]
         alarms = await self._alarms(who, asked.get("ward"))
         alarmed = {one.stream_id for alarm in alarms for one in alarm.streams if not one.ended}
+        checks = await self._checks(who, asked.get("ward"))
+        in_doubt = {check.stream.stream_id for check in checks if check.state == "open"}
         places = sorted(
-            _current(found, alarmed),
-            key=lambda place: (place.stream_id not in alarmed, place.ward or "", place.stream_id),
+            _current(found, alarmed | in_doubt),
+            key=lambda one: (
+                one.stream_id not in alarmed,
+                one.stream_id not in in_doubt,
+                one.ward or "",
+                one.stream_id,
+            ),
         )
         behind = await beds.is_preprocessing_behind(self._redis)
         shown = await self._beds(who, places[:_MOST_BEDS], behind)
         if (after := asked.get("traces_after")) is not None:
             fresh = [bed for place, bed in shown if place.stored_us > after and bed.feed == "live"]
             await self._add_traces(fresh, 1 if after else 2)
-        await self._viewings.note(who, "ward", [*_named([bed for _, bed in shown]), *named_in(alarms)])
+        named = [*_named([bed for _, bed in shown]), *named_in([*alarms, *checks])]
+        await self._viewings.note(who, "ward", named)
         stuck = any(bed.feed == "delayed" and _is_due(place, place.received_us) for place, bed in shown)
         board = Board(
             cursor=now - _OVERLAP_US,
@@ -63,6 +74,7 @@ class BedRoutes:
             beds=[bed for _, bed in shown],
             beds_left_out=len(places[_MOST_BEDS:]),
             alarms=alarms,
+            checks=checks,
         )
         return json_response(board)
 
@@ -85,10 +97,12 @@ class BedRoutes:
             for alarm in await self._alarms(who, bed.ward)
             if any(one.stream_id == bed.stream_id for one in alarm.streams)
         ]
-        await self._viewings.note(who, "bed", [*_named([bed]), *named_in(alarms)])
+        checks = [one for one in await self._checks(who, bed.ward) if one.stream.stream_id == bed.stream_id]
+        await self._viewings.note(who, "bed", [*_named([bed]), *named_in([*alarms, *checks])])
         view = BedView(
             bed=bed,
             alarms=alarms,
+            checks=checks,
             history=_history(points),
             live=await asyncio.to_thread(beats.live_beat, windows[0]) if windows else None,
             enrolled=beats.enrolled_beat(own) if own else None,
@@ -109,13 +123,17 @@ class BedRoutes:
 
     async def present_signal(self, bed: Bed, verdict: Identity, field: str) -> Recording:
         """The windows that had the present verdict. One from before may hold another patient's beats."""
+        if verdict.cause == "rhythm":
+            raise RefusedError(409, f"{field}: this bed's rhythm cannot be compared; enroll later", field)
         claim = [(bed.stream_id, verdict.claimed_patient_id)]
         (windows,) = await beds.recent_windows(self._redis, claim, beds.KEPT_WINDOWS)
         first_us, last_us = to_us(verdict.since) - 1000, to_us(verdict.time) + 1000
+        if verdict.same_heart_since:  # The status can stay `unknown` from one heart to the next.
+            first_us = max(first_us, min(to_us(verdict.same_heart_since) + 1000, last_us - 2000))
         windows = [one for one in windows if first_us <= one.info.end_us and one.info.ward == bed.ward]
         if bed.feed != "live" or not windows:
             raise RefusedError(409, f"{field}: this bed has no present signal; check its monitor", field)
-        # Those not judged yet are left out, unless the checks are so far behind that there are no others.
+        # Those not judged yet are left out, unless the matcher is so far behind that there are no others.
         return beats.joined([one for one in windows if one.info.end_us <= last_us] or windows)
 
     async def _beds(self, who: Principal, places: Sequence[Place], behind: bool) -> list[tuple[Place, Bed]]:
@@ -148,7 +166,14 @@ class BedRoutes:
         for alarm in ((await read_book(self._redis)).by_id | ended).values():
             own = [one for one in alarm.streams if who.may_see(one.ward) and ward in (None, one.ward)]
             if any(not (one.ended and one.resolution) for one in own):
-                shown.append(await redact_alarm(self._redis, who, alarm))
+                shown.append(await redact_notice(self._redis, who, alarm))
+        return list(filter(None, shown))
+
+    async def _checks(self, who: Principal, ward: str | None) -> list[Check]:
+        checks = (entry.check for entry in (await CheckBook.read(self._redis)).by_stream.values())
+        shown = [
+            await redact_notice(self._redis, who, one) for one in checks if ward in (None, one.stream.ward)
+        ]
         return list(filter(None, shown))
 
 
@@ -179,7 +204,7 @@ async def _with_verdicts(
     return judged
 
 
-def _current(places: Sequence[Place], alarmed: set[str]) -> list[Place]:
+def _current(places: Sequence[Place], flagged: set[str]) -> list[Place]:
     """Each stream once, and not one that has fallen silent in a bed that another has taken over."""
     by_stream = {place.stream_id: place for place in sorted(places, key=lambda place: place.stored_us)}
     newest = {(one.ward, one.bed): one for one in sorted(by_stream.values(), key=lambda one: one.stored_us)}
@@ -188,7 +213,7 @@ def _current(places: Sequence[Place], alarmed: set[str]) -> list[Place]:
         for place in by_stream.values()
         if place.bed is None
         or newest[place.ward, place.bed] is place
-        or place.stream_id in alarmed
+        or place.stream_id in flagged
         or _is_due(place, place.stored_us)
     ]
 

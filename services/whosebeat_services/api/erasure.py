@@ -14,6 +14,7 @@ from whosebeat_services.runtime import census
 from whosebeat_services.runtime.alarm_book import erase_from_alarms
 from whosebeat_services.runtime.audit import forget_name
 from whosebeat_services.runtime.beds import erase_from_beds
+from whosebeat_services.runtime.check_book import erase_from_checks
 from whosebeat_services.runtime.erasures import record_erasure
 from whosebeat_services.runtime.patients import erase_patient
 from whosebeat_services.runtime.redis_client import Redis
@@ -26,6 +27,7 @@ STEPS: tuple[Callable[[Redis, str], Awaitable[None]], ...] = (
     erase_from_beds,
     erase_from_verdicts,
     erase_from_alarms,
+    erase_from_checks,
     erase_from_staff_answers,
     erase_from_suspicions,
     forget_wards,

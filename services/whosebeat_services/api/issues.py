@@ -10,7 +10,7 @@ from whosebeat_services.runtime.alarms import Alarm, alarms_before, load_alarms
 from whosebeat_services.runtime.audit import audit_views
 from whosebeat_services.runtime.errors import RefusedError
 from whosebeat_services.runtime.fhir import STATUS, detected_issue
-from whosebeat_services.runtime.redaction import redact_alarm
+from whosebeat_services.runtime.redaction import redact_notice
 from whosebeat_services.runtime.redis_client import Redis
 from whosebeat_services.runtime.requests import caller, parameters, path_id
 from whosebeat_services.runtime.web import fhir_response
@@ -25,7 +25,7 @@ class IssueRoutes:
 
     async def read(self, request: web.Request) -> web.Response:
         (alarm,) = await load_alarms(self._redis, [path_id(request, "alarm_id")])
-        alarm = alarm and await redact_alarm(self._redis, caller(request), alarm)
+        alarm = alarm and await redact_notice(self._redis, caller(request), alarm)
         if alarm is None:
             raise RefusedError(404, "there is no such alarm; those that have ended are kept for 30 days")
         await self._audit(request, [alarm])
@@ -37,7 +37,7 @@ class IssueRoutes:
         found: list[tuple[int, Alarm]] = []
         while len(found) <= count and (ranked := await alarms_before(self._redis, rank, _STEP)):
             for at, stored in ranked:
-                alarm = stored and await redact_alarm(self._redis, caller(request), stored)
+                alarm = stored and await redact_notice(self._redis, caller(request), stored)
                 if alarm and _is_wanted(alarm, asked):
                     found.append((at, alarm))
             rank = ranked[-1][0]

@@ -2,17 +2,21 @@
 
 from aiohttp import web
 
+from whosebeat.methods.registry import DEFAULT
 from whosebeat_services.api import beats
 from whosebeat_services.api.beds import BedRoutes
 from whosebeat_services.api.patients import PatientRoutes
 from whosebeat_services.api.viewings import Viewings
 from whosebeat_services.runtime.alarm_book import read_book
 from whosebeat_services.runtime.bodies import checked_text
+from whosebeat_services.runtime.check_book import CheckBook, HeldCheck
 from whosebeat_services.runtime.errors import RefusedError
+from whosebeat_services.runtime.events import Identity
 from whosebeat_services.runtime.patients import LiveGallery
 from whosebeat_services.runtime.redaction import may_know
 from whosebeat_services.runtime.redis_client import Redis
 from whosebeat_services.runtime.requests import caller, parameters, path_id, read_json
+from whosebeat_services.runtime.steps import method
 from whosebeat_services.runtime.views import FromBed, PatientList, PatientSummary, PatientView
 from whosebeat_services.runtime.web import json_response
 
@@ -59,7 +63,21 @@ class RegisterRoutes:
             problem = f"this bed's monitor names {verdict.claimed_patient_id}; correct the monitor or the id"
         elif (alarm or verdict.status == "mismatch") and found != ["identity_checked"]:
             problem = "this bed has an alarm; check the identity at the bedside, and resolve it first"
+        elif verdict.needs_check or found != ["identity_checked"]:
+            problem = _doubt(verdict, (await CheckBook.read(self._redis)).by_stream.get(stream_id))
         if problem:
             raise RefusedError(409, f"stream_id: {problem}", "stream_id")
         rec = await self._beds.present_signal(bed, verdict, "stream_id")
         return await self._patients.enroll_recording(request, patient_id, rec, "stream_id", bed.ward)
+
+
+def _doubt(verdict: Identity, held: HeldCheck | None) -> str | None:
+    """Why the bed's heart may not be the claimed patient's, unless staff have vouched for it."""
+    if verdict.claimed_patient_id is None or (held and held.answer_covers(verdict)):
+        return None
+    if verdict.needs_check:
+        return "this bed needs a check; confirm the wristband and the device, and answer it first"
+    # A published method asks for no check, so there would be nothing to wait for.
+    if (verdict.status == "pending" or verdict.doubt_s) and method().name == DEFAULT:
+        return "this bed's ECG is in doubt; wait until it is recognised or asks for a check, and answer that"
+    return None

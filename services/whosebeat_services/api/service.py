@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 
 from whosebeat_services.api.alarms import AlarmRoutes
 from whosebeat_services.api.beds import BedRoutes
+from whosebeat_services.api.checks import CheckRoutes
 from whosebeat_services.api.credentials import CredentialRoutes
 from whosebeat_services.api.dashboard import DashboardFiles
 from whosebeat_services.api.feeds import counting_feeds
@@ -38,6 +39,7 @@ async def build(redis: Redis, settings: Settings) -> Service:
     beds = BedRoutes(redis, gallery, viewings)
     alarms = AlarmRoutes(redis, beds, patients, viewings)
     register = RegisterRoutes(redis, gallery, beds, patients, viewings)
+    checks = CheckRoutes(redis, viewings)
     handlers = {
         "sign_in": credentials.sign_in,
         "session": credentials.session,
@@ -60,6 +62,9 @@ async def build(redis: Redis, settings: Settings) -> Service:
         "list_alarms": alarms.page,
         "acknowledge": alarms.acknowledge,
         "resolve": alarms.resolve,
+        "list_checks": checks.page,
+        "answer_check": checks.answer,
+        "check_events": streams.check_events,
         "search_patients": register.search,
         "read_patient": register.read,
         "enroll_from_bed": register.enroll_from_bed,

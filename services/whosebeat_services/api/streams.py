@@ -1,16 +1,21 @@
-"""Routes that report verdicts."""
+"""Routes that report verdicts and checks as they come."""
 
 import time
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import msgspec
 from aiohttp import web
 
+from whosebeat_services.runtime.access import Principal
 from whosebeat_services.runtime.audit import audit, audit_views
+from whosebeat_services.runtime.checks import CHECKS, CheckedStream, CheckEvent
 from whosebeat_services.runtime.errors import RefusedError
 from whosebeat_services.runtime.events import Identity, as_cloud_event
-from whosebeat_services.runtime.redaction import redact_verdict
+from whosebeat_services.runtime.histories import named_in
+from whosebeat_services.runtime.redaction import redact_notice, redact_verdict
 from whosebeat_services.runtime.redis_client import REDIS_OUTAGE, Redis
 from whosebeat_services.runtime.requests import caller, parameters, path_id
 from whosebeat_services.runtime.verdict_log import (
@@ -25,9 +30,39 @@ from whosebeat_services.runtime.web import CLOSING, json_response
 _POLL_S = 0.5
 _KEEP_ALIVE_S = 5
 _AUDIT_AGAIN_S = 3600
-_GAP = (
-    b'event: gap\ndata: {"error":"verdicts after Last-Event-ID may be missing; they are no longer kept"}\n\n'
-)
+_GAP = b'event: gap\ndata: {"error":"%s after Last-Event-ID may be missing; they are no longer kept"}\n\n'
+
+Shown: TypeAlias = tuple[object, Iterable[str | None]]
+"""A CloudEvent as a caller may see it, and the patients whom it names."""
+
+
+@dataclass(frozen=True)
+class _Log:
+    holds: bytes
+    end: Callable[[Redis], Awaitable[str]]
+    after: Callable[[Redis, str, float], Awaitable[list[tuple[str, Any]]]]
+    is_trimmed_past: Callable[[Redis, str], Awaitable[bool]]
+    show: Callable[[Redis, Principal, dict[str, Any], Any], Awaitable[Shown | None]]
+
+
+async def _show_verdict(
+    redis: Redis, who: Principal, asked: dict[str, Any], verdict: Identity
+) -> Shown | None:
+    shown = await redact_verdict(redis, who, verdict) if _is_wanted(verdict, asked) else None
+    return (as_cloud_event(shown), (shown.claimed_patient_id, shown.patient_id)) if shown else None
+
+
+async def _show_check(redis: Redis, who: Principal, asked: dict[str, Any], event: CheckEvent) -> Shown | None:
+    shown = await redact_notice(redis, who, event.data) if _is_wanted(event.data.stream, asked) else None
+    return (msgspec.structs.replace(event, data=shown), named_in([shown])) if shown else None
+
+
+def _is_wanted(place: Identity | CheckedStream, asked: dict[str, Any]) -> bool:
+    return all(getattr(place, name) in asked[name] for name in ("stream_id", "ward") if name in asked)
+
+
+_VERDICTS = _Log(b"verdicts", log_end, verdicts_after, is_trimmed_past, _show_verdict)
+_CHECKS = _Log(b"checks", CHECKS.log_end, CHECKS.events_after, CHECKS.is_trimmed_past, _show_check)
 
 
 class StreamRoutes:
@@ -44,7 +79,14 @@ class StreamRoutes:
         return json_response(identity)
 
     async def events(self, request: web.Request) -> web.StreamResponse:
-        asked, end = parameters(request), await log_end(self._redis)
+        return await self._follow(request, _VERDICTS)
+
+    async def check_events(self, request: web.Request) -> web.StreamResponse:
+        """Apart from the verdicts, since clients of those take every event for one."""
+        return await self._follow(request, _CHECKS)
+
+    async def _follow(self, request: web.Request, log: _Log) -> web.StreamResponse:
+        asked, end = parameters(request), await log.end(self._redis)
         position = asked.get("Last-Event-ID", end)
         await audit(self._redis, caller(request), "view", what="events")
         response = web.StreamResponse(
@@ -58,13 +100,18 @@ class StreamRoutes:
         # Either way the client connects again, and carries on from the last id it got.
         with suppress(ConnectionError, *REDIS_OUTAGE):
             if in_order(position) > in_order(end):  # Redis has lost what this client saw.
-                await response.write(_GAP)
+                await response.write(_GAP % log.holds)
                 position = end
-            await self._send_events(request, response, position, asked)
+            await self._send_events(request, response, log, position, asked)
         return response
 
     async def _send_events(
-        self, request: web.Request, response: web.StreamResponse, position: str, asked: dict[str, Any]
+        self,
+        request: web.Request,
+        response: web.StreamResponse,
+        log: _Log,
+        position: str,
+        asked: dict[str, Any],
     ) -> None:
         who, written_at = caller(request), -float("inf")
         audited: set[str] = set()
@@ -76,23 +123,19 @@ class StreamRoutes:
                 written_at = time.monotonic()
             if time.monotonic() - audited_since > _AUDIT_AGAIN_S:
                 audited, audited_since = set(), time.monotonic()
-            verdicts = await verdicts_after(self._redis, position, _POLL_S)
-            frames = [_GAP] if verdicts and await is_trimmed_past(self._redis, position) else []
-            for entry, identity in verdicts:
+            entries = await log.after(self._redis, position, _POLL_S)
+            frames = (
+                [_GAP % log.holds] if entries and await log.is_trimmed_past(self._redis, position) else []
+            )
+            for entry, item in entries:
                 position = entry
-                if _is_wanted(identity, asked) and (
-                    shown := await redact_verdict(self._redis, who, identity)
-                ):
-                    for patient_id in {shown.claimed_patient_id, shown.patient_id}:
+                if shown := await log.show(self._redis, who, asked, item):
+                    event, named = shown
+                    for patient_id in named:
                         if patient_id and patient_id not in audited:
                             await audit(self._redis, who, "view", patient_id, what="events")
                             audited.add(patient_id)
-                    data = msgspec.json.encode(as_cloud_event(shown))
-                    frames.append(b"id: %s\ndata: %s\n\n" % (position.encode(), data))
+                    frames.append(b"id: %s\ndata: %s\n\n" % (position.encode(), msgspec.json.encode(event)))
             if frames:
                 await response.write(b"".join(frames))
                 written_at = time.monotonic()
-
-
-def _is_wanted(identity: Identity, asked: dict[str, Any]) -> bool:
-    return all(getattr(identity, name) in asked[name] for name in ("stream_id", "ward") if name in asked)

@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterable
 
 from whosebeat_services.runtime.access import Principal
-from whosebeat_services.runtime.alarms import Alarm
 from whosebeat_services.runtime.audit import audit
 from whosebeat_services.runtime.redis_client import Redis, key
 
@@ -24,8 +23,3 @@ class Viewings:
             if (mark := key("view", who.credential, what, patient_id)) not in self._noted:
                 await audit(self._redis, who, "view", patient_id or None, what=what)
                 self._noted.add(mark)
-
-
-def named_in(alarms: Iterable[Alarm]) -> list[str | None]:
-    streams = (stream for alarm in alarms for stream in alarm.streams)
-    return [name for one in streams for name in (one.claimed_patient_id, one.likelier_patient_id)]

@@ -1,7 +1,8 @@
-"""Posts alarms to the operator's addresses, signed as Standard Webhooks has it: in order, at least once.
+"""Posts alarms and checks to the operator's addresses, as Standard Webhooks: in order, at least once.
 
 Each address has its place in the log of alarm events in Redis, and a lease on it that one api holds at a
-time. So a restart loses nothing, and an address that is down holds up no other.
+time. So a restart loses nothing, and an address that is down holds up no other. Checks have a log, a place
+and a lease of their own, so that a receiver which fails on them still gets its alarms at once.
 """
 
 import asyncio
@@ -11,12 +12,15 @@ import logging
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 import aiohttp
 import msgspec
 
 from whosebeat_services.runtime import metrics
-from whosebeat_services.runtime.alarms import EVENTS, AlarmEvent
+from whosebeat_services.runtime.alarms import ALARMS
+from whosebeat_services.runtime.checks import CHECKS
+from whosebeat_services.runtime.histories import History
 from whosebeat_services.runtime.redis_client import REDIS_OUTAGE, Redis, key, new_revision
 from whosebeat_services.runtime.settings import Settings, webhook_keys, webhook_urls
 from whosebeat_services.runtime.tasks import end_tasks
@@ -28,7 +32,7 @@ _LEASE_MS = 15_000
 _POLL_S = 1
 _LONGEST_PAUSE_S = 30
 _GIVE_UP_S = 24 * 3600
-# These say that the event is at fault, so it must not hold up the alarms behind it for a day.
+# These say that the event is at fault, so it must not hold up those behind it for a day.
 _REJECTIONS = (400, 409, 413, 422)
 _MOST_REJECTIONS = 3
 
@@ -46,8 +50,9 @@ async def delivering_webhooks(redis: Redis, settings: Settings) -> AsyncIterator
     timeout, no_cookies = aiohttp.ClientTimeout(total=_ANSWER_S), aiohttp.DummyCookieJar()
     async with aiohttp.ClientSession(timeout=timeout, cookie_jar=no_cookies) as session:
         hooks = [
-            _Webhook(redis, session, url, number, webhook_keys(settings))
+            _Webhook(redis, session, url, number, webhook_keys(settings), history)
             for number, url in enumerate(webhook_urls(settings), start=1)
+            for history in (ALARMS, CHECKS)
         ]
         for hook in hooks:
             await hook.register()
@@ -61,16 +66,23 @@ async def delivering_webhooks(redis: Redis, settings: Settings) -> AsyncIterator
 
 class _Webhook:
     def __init__(
-        self, redis: Redis, session: aiohttp.ClientSession, url: str, number: int, keys: Sequence[bytes]
+        self,
+        redis: Redis,
+        session: aiohttp.ClientSession,
+        url: str,
+        number: int,
+        keys: Sequence[bytes],
+        history: History[Any],
     ) -> None:
         self._redis, self._session, self._url, self._keys = redis, session, url, keys
         self._number = number  # For logs and metrics: a URL may hold a secret.
-        self._lease, self._position = key("webhook-lease", url), key("webhook", url)
+        self._history, kind = history, "webhook" if history is ALARMS else f"{history.name}-webhook"
+        self._lease, self._position = key(f"{kind}-lease", url), key(kind, url)
         self._holder = new_revision()
 
     async def register(self) -> None:
-        """A new address gets the alarms from now on."""
-        newest = await self._redis.xrevrange(EVENTS, count=1)
+        """A new address gets the events from now on."""
+        newest = await self._redis.xrevrange(self._history.events, count=1)
         await self._redis.set(self._position, newest[0][0] if newest else "0-0", nx=True)
 
     async def release(self) -> None:
@@ -95,11 +107,11 @@ class _Webhook:
         return await self._redis.eval(_HOLD, 2, *arguments)
 
     async def _deliver_next(self, position: bytes) -> None:
-        reply = await self._redis.xread({EVENTS: position}, count=1, block=_POLL_S * 1000)
+        reply = await self._redis.xread({self._history.events: position}, count=1, block=_POLL_S * 1000)
         if not reply:
             return
         entry, fields = reply[0][1][0]
-        event = msgspec.json.decode(fields[b"event"], type=AlarmEvent)
+        event = msgspec.json.decode(fields[b"event"], type=self._history.event_type)
         pause_s, rejections = 1, 0
         while not 200 <= (status := await self._post(event.id, fields[b"event"])) < 300:
             rejections += status in _REJECTIONS

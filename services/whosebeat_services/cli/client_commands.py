@@ -60,7 +60,7 @@ def register(commands: Commands) -> None:
     replay.add_argument("--chunk", type=number_from(0.1, 60), default=1, metavar="S", help="seconds each (1)")
     replay.add_argument("--ingest-url", metavar="URL", help="ingest's address, or WHOSEBEAT_INGEST_URL")
 
-    details = "Prints each change of verdict, and one alarm per mismatch or swap, until Ctrl-C."
+    details = "Prints each change of verdict, one alarm per mismatch or swap, and each check, until Ctrl-C."
     watch = _add(commands, "watch", "follow the verdicts live", details)
     watch.add_argument(
         "--stream", type=line_of_text, action="append", metavar="ID", help="only this one; may be repeated"

@@ -1,24 +1,25 @@
 """Turns the log of verdicts into alarms: one for a mismatch however it is interrupted, and one for a swap.
 
 The two beds of a swap may be on different matchers. The log puts all verdicts in one order, and whichever
-matcher reads on first stores the alarms and its place in the log in one step.
+matcher reads on first stores the alarms, the checks and its place in the log in one step.
 """
 
 import time
 from contextlib import suppress
 from datetime import datetime, timedelta
 
-import msgspec
-
-from whosebeat_services.runtime.alarm_book import BOOK, Book
-from whosebeat_services.runtime.alarms import Action, Alarm, AlarmedStream, Ending, forget_old
+from whosebeat_services.matcher.checks import OpenChecks
+from whosebeat_services.runtime import metrics
+from whosebeat_services.runtime.alarm_book import Book
+from whosebeat_services.runtime.alarms import ALARMS, Action, Alarm, AlarmedStream, Ending
+from whosebeat_services.runtime.books import BOOK
+from whosebeat_services.runtime.checks import CHECKS
 from whosebeat_services.runtime.clock import now_us, to_datetime
 from whosebeat_services.runtime.events import Identity, derive_id
 from whosebeat_services.runtime.redis_client import (
     Command,
     ConflictError,
     Redis,
-    new_revision,
     write_if_unchanged,
 )
 from whosebeat_services.runtime.verdict_log import STREAM_EXPIRY_S, verdicts_after
@@ -63,7 +64,7 @@ class OpenAlarms(Book):
             stream.reason = verdict.reason
         if lapsed:
             stream.actions.append(Action(kind="reopened", at=at))
-            commands += self.announce(alarm, at, "whosebeat.alarm.reopened.v1")
+            commands += self.announce(alarm, at, "reopened")
         return commands + (self._join_or_announce(alarm, at) if changed else [])
 
     def end_silent(self, now: datetime) -> list[Command]:
@@ -114,7 +115,9 @@ def _ending(stream: AlarmedStream, verdict: Identity) -> Ending | None:
         return "claim_changed"
     if verdict.status == "confirmed":
         return "confirmed"
-    return "not_enrolled" if verdict.status == "unknown" and not verdict.doubt_s else None
+    if verdict.status != "unknown" or verdict.doubt_s or verdict.needs_check:
+        return None
+    return "same_heart" if verdict.same_heart_since else "not_enrolled"
 
 
 def _are_one_swap(alarm: Alarm, other: Alarm) -> bool:
@@ -130,6 +133,8 @@ def _are_one_swap(alarm: Alarm, other: Alarm) -> bool:
 
 
 class AlarmKeeper:
+    """Keeps the alarms and the checks up to date with the log."""
+
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
         self._swept_at = -float("inf")
@@ -138,24 +143,31 @@ class AlarmKeeper:
         sweep = time.monotonic() - self._swept_at > _SWEEP_S
         if sweep:
             self._swept_at = time.monotonic()
-            await forget_old(self._redis, now_us())
+            for history in (ALARMS, CHECKS):
+                await history.forget_old(self._redis, now_us())
         with suppress(ConflictError):  # Another matcher has read the same verdicts.
             while await self._read_on(sweep):
                 pass
 
     async def _read_on(self, sweep: bool) -> bool:
         revision, position = await self._redis.hmget(BOOK, "revision", "position")
-        position = (position or b"0-0").decode()
-        verdicts = await verdicts_after(self._redis, position, None)
+        verdicts = await verdicts_after(self._redis, (position or b"0-0").decode(), None)
         if not (verdicts or sweep):
             return False
-        stored = await self._redis.hget(BOOK, "alarms")
-        alarms = msgspec.json.decode(stored, type=OpenAlarms) if stored else OpenAlarms()
+        alarms, checks = await OpenAlarms.read(self._redis), await OpenChecks.read(self._redis)
+        raised = 0
         if verdicts:
-            position = verdicts[-1][0]
-            commands = [command for _, verdict in verdicts for command in alarms.take(verdict)]
-        elif not (commands := alarms.end_silent(to_datetime(now_us()))):
-            return False
-        fields = ("revision", new_revision(), "position", position, "alarms", msgspec.json.encode(alarms))
-        await write_if_unchanged(self._redis, {BOOK: revision or b""}, [*commands, ("HSET", BOOK, *fields)])
+            commands: list[Command] = [("HSET", BOOK, "position", verdicts[-1][0])]
+            for _, verdict in verdicts:
+                changes = checks.take(verdict)
+                raised += bool(changes) and checks.is_new(verdict.stream_id)
+                commands += changes + alarms.take(verdict)
+        else:
+            now, count = to_datetime(now_us()), len(checks.by_stream)
+            commands = alarms.end_silent(now) + checks.end_silent(now)
+            if not commands and len(checks.by_stream) == count:
+                return False
+        commands += [alarms.store(), checks.store()]
+        await write_if_unchanged(self._redis, {BOOK: revision or b""}, commands)
+        metrics.CHECKS_RAISED.inc(raised)
         return bool(verdicts)

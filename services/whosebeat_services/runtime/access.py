@@ -16,7 +16,7 @@ class Access(StrEnum):
     VIEW = "view"
     ENROLL = "enroll"
     RESOLVE = "resolve"
-    """Acknowledge and resolve alarms."""
+    """Acknowledge and resolve alarms, and answer checks."""
     ERASE = "erase"
     ADMINISTER = "administer"
     """Manage tokens and read the audit trail."""

@@ -1,15 +1,14 @@
 """Alarms as subscribers get them, and where Redis keeps them."""
 
-from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal, TypeAlias
 
 import msgspec
 
-from whosebeat_services.runtime.events import SOURCE, derive_id
-from whosebeat_services.runtime.redis_client import Command, Redis, key
+from whosebeat_services.runtime.events import SOURCE
+from whosebeat_services.runtime.histories import History
 
-Ending: TypeAlias = Literal["confirmed", "claim_changed", "not_enrolled", "silent"]
+Ending: TypeAlias = Literal["confirmed", "same_heart", "claim_changed", "not_enrolled", "silent"]
 EventType: TypeAlias = Literal[
     "whosebeat.alarm.raised.v1",
     "whosebeat.alarm.updated.v1",
@@ -18,11 +17,6 @@ EventType: TypeAlias = Literal[
 ]
 Outcome: TypeAlias = Literal["swap_corrected", "identity_checked"]
 ActionKind: TypeAlias = Literal["acknowledged", "swap_corrected", "identity_checked", "reopened"]
-
-KEPT_S = 30 * 24 * 3600
-EVENTS = key("alarm-events")
-_INDEX = key("alarms")
-_MOST_EVENTS = 100_000
 
 
 class Action(msgspec.Struct, frozen=True, kw_only=True):
@@ -82,43 +76,5 @@ class AlarmEvent(msgspec.Struct, frozen=True, kw_only=True):
     data: Alarm
 
 
-def record_change(alarm: Alarm, rank: int, kind: EventType | None = None) -> list[Command]:
-    """Store an alarm and log its event. `rank` is a time in microseconds, and orders the list."""
-    if kind is None and alarm.state != "open":
-        kind = "whosebeat.alarm.ended.v1"
-    elif kind is None:
-        kind = "whosebeat.alarm.raised.v1" if alarm.revision == 1 else "whosebeat.alarm.updated.v1"
-    event = AlarmEvent(
-        id=derive_id(alarm.id, alarm.revision), type=kind, subject=alarm.id, time=alarm.updated_at, data=alarm
-    )
-    expiry = () if alarm.state == "open" else ("EX", KEPT_S)
-    return [
-        ("SET", key("alarm", alarm.id), msgspec.json.encode(alarm), *expiry),
-        ("ZADD", _INDEX, "NX", rank, alarm.id),
-        log_event(event),
-    ]
-
-
-def log_event(event: AlarmEvent) -> Command:
-    return ("XADD", EVENTS, "MAXLEN", "~", _MOST_EVENTS, "*", "event", msgspec.json.encode(event))
-
-
-async def forget_old(redis: Redis, now_us: int) -> None:
-    oldest_us = now_us - KEPT_S * 10**6
-    await redis.xtrim(EVENTS, minid=oldest_us // 1000, approximate=False)
-    for alarm_id in await redis.zrangebyscore(_INDEX, "-inf", oldest_us):
-        if not await redis.exists(key("alarm", alarm_id.decode())):
-            await redis.zrem(_INDEX, alarm_id)
-
-
-async def load_alarms(redis: Redis, ids: Sequence[str]) -> list[Alarm | None]:
-    stored = await redis.mget([key("alarm", alarm_id) for alarm_id in ids]) if ids else []
-    return [data and msgspec.json.decode(data, type=Alarm) for data in stored]
-
-
-async def alarms_before(redis: Redis, rank: int | None, count: int) -> list[tuple[int, Alarm | None]]:
-    """Return alarms with their ranks, newest first. None stands for one that has just expired."""
-    top = "+inf" if rank is None else f"({rank}"
-    ranked = await redis.zrevrangebyscore(_INDEX, top, "-inf", start=0, num=count, withscores=True)
-    alarms = await load_alarms(redis, [alarm_id.decode() for alarm_id, _ in ranked])
-    return [(int(score), alarm) for (_, score), alarm in zip(ranked, alarms, strict=True)]
+ALARMS = History("alarm", Alarm, AlarmEvent)
+EVENTS, load_alarms, alarms_before = ALARMS.events, ALARMS.load, ALARMS.before

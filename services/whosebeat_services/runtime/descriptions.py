@@ -11,6 +11,7 @@ from whosebeat_services.runtime.access import Access
 from whosebeat_services.runtime.alarms import AlarmEvent
 from whosebeat_services.runtime.answers import Refusal
 from whosebeat_services.runtime.bodies import SignalBody, Text
+from whosebeat_services.runtime.checks import CheckEvent
 from whosebeat_services.runtime.events import CloudEvent, Identity, IdentityHeaders
 from whosebeat_services.runtime.route import EVENT_STREAM, FHIR_JSON, JSON, Route, fhir_resource
 from whosebeat_services.runtime.routes import CHUNK_BODIES, ROUTES, routes_of
@@ -41,7 +42,7 @@ _EXAMPLE = {
 }
 _BEARER = {"token": {"type": "http", "scheme": "bearer"}}
 _SESSION = {"session": {"type": "apiKey", "in": "cookie", "name": COOKIE}}
-_ALARM_TYPE = "application/cloudevents+json"
+_WEBHOOK_TYPE = "application/cloudevents+json"
 _SIGNATURE_HEADERS = {
     "webhook-id": "The event's id, the same in every attempt",
     "webhook-timestamp": "When this attempt was made, in seconds since 1970",
@@ -78,22 +79,30 @@ def openapi(service: str | None = None) -> dict[str, Any]:
     for route in routes_of(service) if service else ROUTES:
         servers = {} if service else {"servers": [_server(name) for name in route.services]}
         paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, schemas) | servers
-    webhook = {
-        "summary": "An alarm was raised, updated or ended",
-        "parameters": [
-            {"name": name, "in": "header", "required": True, "description": text, "schema": schemas.of(str)}
-            for name, text in _SIGNATURE_HEADERS.items()
-        ],
-        "requestBody": {"required": True, "content": schemas.content({_ALARM_TYPE: AlarmEvent})},
-        "responses": {"2XX": {"description": "Taken. After any other answer it is sent again."}},
+    webhooks = {
+        "alarm": _webhook("An alarm was raised, updated or ended", AlarmEvent, schemas),
+        "check": _webhook("A check was raised, updated or ended", CheckEvent, schemas),
     }
     return {
         "openapi": "3.1.0",
         "info": _info("Chunks go to ingest, everything else to the api. Any body may be gzipped."),
         "paths": paths,
-        "webhooks": {} if service == "ingest" else {"alarm": {"post": webhook}},
+        "webhooks": {} if service == "ingest" else webhooks,
         "components": {"schemas": schemas.components, "securitySchemes": _BEARER | _SESSION},
     }
+
+
+def _webhook(summary: str, event: type, schemas: _Schemas) -> dict[str, Any]:
+    post = {
+        "summary": summary,
+        "parameters": [
+            {"name": name, "in": "header", "required": True, "description": text, "schema": schemas.of(str)}
+            for name, text in _SIGNATURE_HEADERS.items()
+        ],
+        "requestBody": {"required": True, "content": schemas.content({_WEBHOOK_TYPE: event})},
+        "responses": {"2XX": {"description": "Taken. After any other answer it is sent again."}},
+    }
+    return {"post": post}
 
 
 def _operation(route: Route, schemas: _Schemas) -> dict[str, Any]:
@@ -163,13 +172,18 @@ def asyncapi() -> dict[str, Any]:
     }
     verdict = message(Identity, headers=schemas.of(IdentityHeaders), bindings=keyed)
     signature = {name: {"type": "string", "description": text} for name, text in _SIGNATURE_HEADERS.items()}
-    alarm = message(AlarmEvent, _ALARM_TYPE, headers={"type": "object", "properties": signature})
+    signed = {"type": "object", "properties": signature}
+    alarm, check = (message(kind, _WEBHOOK_TYPE, headers=signed) for kind in (AlarmEvent, CheckEvent))
     channels = {
         "raw": channel(topics.RAW, "kafka", "Chunks from gateways, told apart by content", **chunks),
         "identities": channel(topics.IDENTITIES, "kafka", "A verdict per window", verdict=verdict),
         "deadLetters": channel(topics.DEAD_LETTER, "kafka", "Refused messages", letter=message(DeadLetter)),
         "events": channel("/v1/events", "api", "Verdicts as server-sent events", event=message(CloudEvent)),
         "alarms": channel(None, "webhook", "Alarms, posted to each configured address", alarm=alarm),
+        "checks": channel(None, "webhook", "Checks, posted to each configured address", check=check),
+        "checkEvents": channel(
+            "/v1/events/checks", "api", "Checks as server-sent events", event=message(CheckEvent)
+        ),
     }
     return {
         "asyncapi": "3.0.0",

@@ -24,6 +24,7 @@ _ACTIONS = {
 }
 _ENDINGS = {
     "confirmed": "the claimed patient was confirmed",
+    "same_heart": "the heart known for the claimed patient came back",
     "claim_changed": "the claim was changed",
     "not_enrolled": "the claim can no longer be checked",
     "silent": "the stream fell silent",

@@ -12,7 +12,7 @@ BATCH_SECONDS = Histogram("whosebeat_batch_seconds", "Time to process and delive
 HTTP_REQUESTS = Counter("whosebeat_http_requests_total", "HTTP requests", ["service", "route", "code"])
 HTTP_SECONDS = Histogram("whosebeat_http_request_seconds", "Time to answer a request", ["service"])
 HL7_MESSAGES = Counter("whosebeat_hl7_messages_total", "HL7 messages, and refused connections", ["outcome"])
-WEBHOOK_ATTEMPTS = Counter("whosebeat_webhook_attempts_total", "Posts of alarms", ["webhook", "outcome"])
+WEBHOOK_ATTEMPTS = Counter("whosebeat_webhook_attempts_total", "Posts of events", ["webhook", "outcome"])
 STREAM_IRREGULARITIES = Counter(
     "whosebeat_stream_irregularities_total", "Late chunks, gaps and clock jumps in streams", ["kind"]
 )
@@ -22,6 +22,7 @@ VERDICT_DELAY_SECONDS = Histogram(
     "From ingest taking a window's last chunk to its verdict",
     buckets=(0.1, 0.25, 0.5, 1, 2, 5, 15, 60, 300),
 )
+CHECKS_RAISED = Counter("whosebeat_checks_raised_total", "Checks that staff were asked for")
 ENROLLED_PATIENTS = Gauge("whosebeat_enrolled_patients", "Patients in this process's gallery")
 CONSUMER_LAG = Gauge(
     "whosebeat_consumer_lag_messages", "Messages that wait on this replica's partitions", ["service"]

@@ -6,9 +6,9 @@ Answer 404 for None, in the same words as for what does not exist.
 from msgspec.structs import replace
 
 from whosebeat_services.runtime.access import Access, Principal
-from whosebeat_services.runtime.alarms import Alarm
 from whosebeat_services.runtime.errors import RefusedError
 from whosebeat_services.runtime.events import Identity
+from whosebeat_services.runtime.histories import N
 from whosebeat_services.runtime.redis_client import Redis, write_if_unchanged
 from whosebeat_services.runtime.unnaming import without_match, without_name
 from whosebeat_services.runtime.wards import note_ward, wards_of
@@ -47,15 +47,15 @@ async def redact_verdict(redis: Redis, principal: Principal, identity: Identity)
     return without_match(identity)
 
 
-async def redact_alarm(redis: Redis, principal: Principal, alarm: Alarm) -> Alarm | None:
-    """None if no bed of it is the caller's. Else a copy with only their beds, and only their patients.
+async def redact_notice(redis: Redis, principal: Principal, notice: N) -> N | None:
+    """A copy of an alarm or a check with only the caller's beds and patients, or None if no bed is theirs.
 
     Filter and describe the result, not the original. Never store it.
     """
-    streams = [stream for stream in alarm.streams if principal.may_see(stream.ward)]
+    streams = [stream for stream in notice.streams if principal.may_see(stream.ward)]
     claimed = {stream.claimed_patient_id for stream in streams}
     for at, stream in enumerate(streams):
         other = stream.likelier_patient_id
         if other and other not in claimed and not await may_know(redis, principal, other):
             streams[at] = replace(stream, likelier_patient_id=None, reason=without_name(stream.reason, other))
-    return replace(alarm, streams=streams) if streams else None
+    return replace(notice, streams=streams) if streams else None  # type: ignore[type-var]

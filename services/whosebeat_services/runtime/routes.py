@@ -10,6 +10,7 @@ from whosebeat_services.runtime.alarms import Alarm
 from whosebeat_services.runtime.answers import Accepted, Checked, Enrolled
 from whosebeat_services.runtime.audit import AuditPage
 from whosebeat_services.runtime.bodies import BinaryBody, SignalBody, Text
+from whosebeat_services.runtime.checks import Check, CheckEvent
 from whosebeat_services.runtime.events import CloudEvent, Identity
 from whosebeat_services.runtime.route import (
     EVENT_STREAM,
@@ -39,6 +40,11 @@ _FILES = {
     "properties": {"file": {"type": "array", "items": {"type": "string", "format": "binary"}}},
 }
 _RANK = Annotated[int, Meta(ge=0, le=2**53)]
+_FOLLOWING = (
+    Parameter("stream_id", list[Text], "Only these streams"),
+    Parameter("ward", list[Text], "Only these wards"),
+    Parameter("Last-Event-ID", Annotated[str, Meta(pattern=POSITION)], "Resume after it", "header"),
+)
 _CANNOT_ADD = {409: "The id was merged into another, or the stored template cannot be read"}
 
 ROUTES = (
@@ -141,11 +147,17 @@ ROUTES = (
         Access.VIEW,
         "Follow the verdicts, as server-sent CloudEvents",
         answer={EVENT_STREAM: CloudEvent},
-        parameters=(
-            Parameter("stream_id", list[Text], "Only these streams"),
-            Parameter("ward", list[Text], "Only these wards"),
-            Parameter("Last-Event-ID", Annotated[str, Meta(pattern=POSITION)], "Resume after it", "header"),
-        ),
+        parameters=_FOLLOWING,
+    ),
+    Route(
+        "check_events",
+        _API,
+        "GET",
+        "/v1/events/checks",
+        Access.VIEW,
+        "Follow the checks, as server-sent CloudEvents",
+        answer={EVENT_STREAM: CheckEvent},
+        parameters=_FOLLOWING,
     ),
     Route(
         "search_issues",
@@ -178,7 +190,7 @@ ROUTES = (
         "GET",
         "/v1/beds",
         Access.VIEW,
-        "List the beds, with their verdicts and the alarms that need staff",
+        "List the beds, with their verdicts and the alarms and checks that need staff",
         answer={JSON: views.Board},
         parameters=(
             Parameter("ward", Text, "Only this ward"),
@@ -229,6 +241,31 @@ ROUTES = (
         refusals={409: "It is resolved already, or there is no signal to enroll"},
     ),
     Route(
+        "list_checks",
+        _API,
+        "GET",
+        "/v1/bedside-checks",
+        Access.VIEW,
+        "List the checks that staff were asked for",
+        answer={JSON: views.CheckPage},
+        parameters=(
+            Parameter("ward", Text, "Only this ward"),
+            Parameter("state", Literal["open", "ended"], "Only the open ones, or the ended ones"),
+            Parameter("before", _RANK, "The `next` of the page before"),
+        ),
+    ),
+    Route(
+        "answer_check",
+        _API,
+        "POST",
+        "/v1/bedside-checks/{check_id}/answer",
+        Access.RESOLVE,
+        "Confirm the wristband, and that this patient's device feeds the stream",
+        answer={JSON: Check},
+        bodies={JSON: views.Confirmation},
+        refusals={409: "It is answered already, or is over"},
+    ),
+    Route(
         "search_patients",
         _API,
         "GET",
@@ -257,7 +294,7 @@ ROUTES = (
         status=201,
         answer={JSON: Enrolled},
         bodies={JSON: views.FromBed},
-        refusals={409: "The bed is silent, has an alarm, or claims another patient"},
+        refusals={409: "The bed is silent, has an alarm, is in doubt, or claims another patient"},
     ),
     Route("dashboard", _API, "GET", "/", Access.OPEN, "The dashboard", answer={"text/html": str}),
     Route(

@@ -1,12 +1,15 @@
-"""Taking a patient's name out of a verdict, for a caller who may not know it or after an erasure."""
+"""Taking a patient's name out of a verdict, alarm or check, for another ward or after an erasure."""
 
 from collections.abc import Callable
 
+import msgspec
 from msgspec.structs import replace
 
 from whosebeat_services.runtime.events import Identity
+from whosebeat_services.runtime.histories import Notice
 
 ERASED = "The patient was erased."
+_ERASED_ID = "(erased)"
 _SOMEBODY = "another patient"
 _LEADING_WORDS = ("It is more like ", "ECG matches ")
 _NAMING_NOBODY = ("No other patient clearly fits", "No other enrolled patient")  # Stored reasons have either.
@@ -36,3 +39,14 @@ def without_erased(identity: Identity, is_erased: Callable[[str | None], bool]) 
         nobody = replace(nobody, needs_check=False, same_heart_since=None)
         return replace(nobody, status="unknown", reason=ERASED, cause=None, doubt_s=0.0)
     return without_match(identity) if is_erased(identity.patient_id) else identity
+
+
+def unname(notice: Notice, patient_id: str) -> bool:
+    """Take an erased patient out of an alarm or a check, in place. Say if it named them."""
+    before = msgspec.json.encode(notice)
+    for stream in notice.streams:
+        if stream.likelier_patient_id == patient_id:
+            stream.likelier_patient_id, stream.reason = None, without_name(stream.reason, patient_id)
+        if stream.claimed_patient_id == patient_id:
+            stream.claimed_patient_id, stream.reason = _ERASED_ID, ERASED
+    return msgspec.json.encode(notice) != before

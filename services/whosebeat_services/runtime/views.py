@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from whosebeat_services.runtime.alarms import Alarm, Outcome
 from whosebeat_services.runtime.bodies import Text
+from whosebeat_services.runtime.checks import Check
 from whosebeat_services.runtime.events import Identity
 
 
@@ -36,7 +37,10 @@ class Bed(msgspec.Struct, kw_only=True):
 
 
 class Board(msgspec.Struct, frozen=True, kw_only=True):
-    """`alarms` are the open ones, and those of the last 12 hours that nobody has resolved."""
+    """`alarms` are the open ones, and those of the last 12 hours that nobody has resolved.
+
+    `checks` are the open ones, and those answered so lately that the bed's verdict does not show it yet.
+    """
 
     cursor: int
     lagging: bool
@@ -44,6 +48,7 @@ class Board(msgspec.Struct, frozen=True, kw_only=True):
     beds: list[Bed]
     beds_left_out: int
     alarms: list[Alarm]
+    checks: list[Check]
 
 
 class Beat(msgspec.Struct, frozen=True):
@@ -65,6 +70,7 @@ class Evidence(msgspec.Struct, frozen=True):
 class BedView(msgspec.Struct, frozen=True, kw_only=True):
     bed: Bed
     alarms: list[Alarm]
+    checks: list[Check]
     history: list[Evidence]
     live: Beat | None
     enrolled: Beat | None
@@ -85,6 +91,20 @@ class Resolution(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     outcome: Outcome
     stream_ids: Annotated[list[Text], Meta(min_length=1, max_length=2)] | None = None
     enroll: Annotated[list[Text], Meta(max_length=2)] = []
+
+
+class CheckPage(msgspec.Struct, frozen=True):
+    """Newest first. `next` is the `before` of the next page, or null at the end."""
+
+    checks: list[Check]
+    next: int | None
+
+
+class Confirmation(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Both must be true: a crossed transmitter leaves the wristband right."""
+
+    wristband_matches: Annotated[bool, Meta(description="The wristband shows the claimed patient")] = False
+    device_matches: Annotated[bool, Meta(description="That patient's device feeds this stream")] = False
 
 
 class FromBed(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

@@ -1,7 +1,8 @@
 // Alarms: their cards, acknowledging and resolving, and the page of their history.
 
 import { call, may, path } from "./api.js";
-import { arrange, button, choice, dialog, h, redraw, setText } from "./dom.js";
+import { checkCard } from "./checks.js";
+import { button, Cards, choice, dialog, h, setText } from "./dom.js";
 import { badge, bedLink, bedName, clock, resolution, stage } from "./states.js";
 
 const ACTIONS = {
@@ -12,11 +13,13 @@ const ACTIONS = {
 };
 const ENDINGS = {
   confirmed: "The ECG matches again.",
+  same_heart: "The ECG is again the heart known for this patient.",
   claim_changed: "The monitor no longer names this patient.",
   not_enrolled: "The patient can no longer be checked.",
   silent: "The monitor stopped sending.",
 };
-const URGENCY = ["new", "acknowledged", "over", "resolved"];
+// New and acknowledged rank alike, so that no card moves from under a finger.
+const URGENCY = { new: 0, acknowledged: 0, check: 1, over: 2, resolved: 3 };
 
 export function headline({ streams }) {
   const [first, second] = [...streams].sort((a, b) => bedName(a).localeCompare(bedName(b), undefined, { numeric: true }));
@@ -52,9 +55,10 @@ function resolve(app, alarm) {
   const options = h("fieldset", { class: "stack", onchange: (event) => { adding.hidden = event.target.value !== "identity_checked"; } },
     h("legend", {}, "What did you find?"),
     choice({ type: "radio", name: "outcome", value: "swap_corrected", required: true }, "Swap corrected",
-      "The cables or the name on the monitor were wrong, and are right now. If the ECG still differs in a minute, the alarm comes back."),
+      "The cables, the transmitters or the name on the monitor were wrong, and are right now. If the ECG still differs in a minute, the alarm comes back."),
     choice({ type: "radio", name: "outcome", value: "identity_checked" }, "Identity checked at the bedside",
-      `Wristband and cable are right at ${left.map(bedName).join(" and ")}. While the ECG differs, the bed shows “Checked by staff”, for up to 12 hours.`));
+      `At ${left.map(bedName).join(" and ")} the wristband is right, and so is the device: I followed the cable, or read the transmitter’s number. `
+      + "The alarm ends once this ECG is learnt as the patient’s. Until then the bed shows “Checked by staff”, for up to 12 hours."));
   dialog("Resolve the alarm", [h("p", {}, `${headline(alarm)}.`), options, adding], "Resolve", async (data) => {
     const outcome = data.get("outcome"), enroll = outcome === "identity_checked" ? data.getAll("enroll") : [];
     await call("POST", path`/v1/alarms/${alarm.id}/resolution`, { outcome, enroll, stream_ids: left.map((stream) => stream.stream_id) });
@@ -71,7 +75,7 @@ function card(app, alarm) {
     resolved: { word: `Resolved: ${alarm.streams.map(bedName).join(" and ")}`, shape: "shield", tone: "plain" },
   }[now];
   const advice = {
-    new: "Check the wristband, and which monitor the cable goes to.",
+    new: "Check the wristband, and that this patient’s cable or transmitter feeds this bed.",
     over: "ECG from that time may be filed under the wrong patient.",
   }[now];
   const acknowledge = () => call("POST", path`/v1/alarms/${alarm.id}/acknowledgement`).then(app.refresh, (error) => setText(problem, error.message));
@@ -81,44 +85,48 @@ function card(app, alarm) {
     now !== "resolved" && (may("resolve") ? action : h("p", { class: "soft" }, "Tell a clinician: your sign-in can only view.")));
 }
 
+/** Open alarms, then open checks, then what is over. */
 export class AlarmList {
-  element = h("div", { class: "stack" });
-  #slots = new Map();
+  #cards = new Cards();
+  element = this.#cards.element;
 
   constructor(app) {
     this.app = app;
   }
 
-  show(alarms) {
-    // New and acknowledged rank alike, so that no card moves from under a finger.
-    const rank = (alarm) => Math.max(1, URGENCY.indexOf(stage(alarm)));
-    const age = (alarm) => new Date(alarm.raised_at) * (rank(alarm) === 1 ? 1 : -1);
-    const sorted = [...alarms].sort((a, b) => rank(a) - rank(b) || age(a) - age(b));
-    this.#slots = new Map(sorted.map(({ id }) => [id, this.#slots.get(id) ?? h("div")]));
-    arrange(this.element, [...this.#slots.values()]);
-    for (const alarm of sorted) {
-      redraw(this.#slots.get(alarm.id), [alarm.revision, alarm.streams.map((one) => one.likelier_patient_id)], () => card(this.app, alarm));
-    }
+  show(alarms, checks) {
+    const isCheck = new Set(checks);
+    const rank = (one) => URGENCY[isCheck.has(one) ? (one.state === "open" ? "check" : "resolved") : stage(one)];
+    const age = (one) => new Date(one.raised_at) * (rank(one) <= URGENCY.check ? 1 : -1);
+    const sorted = [...alarms, ...checks].sort((a, b) => rank(a) - rank(b) || age(a) - age(b));
+    this.#cards.show(sorted, (one) => [one.revision, one.streams.map((stream) => stream.likelier_patient_id)],
+      (one) => (isCheck.has(one) ? checkCard : card)(this.app, one));
   }
 }
 
 export function alarmsView(app) {
   const list = new AlarmList(app), remark = h("p", { class: "soft" });
-  const older = button("Show older alarms", () => { pages += 1; app.refresh(); });
+  const older = button("Show older ones", () => { pages += 1; app.refresh(); });
   let pages = 1;
   older.hidden = true;
 
-  async function load() {
-    const alarms = [];
+  async function read(route, name) {
+    const found = [];
     let before = null;
     for (let page = 0; page < pages && (!page || before); page++) {
-      const answer = await call("GET", `/v1/alarms?${new URLSearchParams({ ...(app.ward && { ward: app.ward }), ...(before && { before }) })}`);
-      alarms.push(...answer.alarms);
+      const answer = await call("GET", `${route}?${new URLSearchParams({ ...(app.ward && { ward: app.ward }), ...(before && { before }) })}`);
+      found.push(...answer[name]);
       before = answer.next;
     }
-    list.show(alarms);
-    older.hidden = !before;
-    setText(remark, `${alarms.length ? "The last 30 days" : "No alarm in the last 30 days"}${app.ward ? ` on ward ${app.ward}` : ""}.`);
+    return { found, before };
+  }
+
+  async function load() {
+    const [alarms, checks] = await Promise.all([read("/v1/alarms", "alarms"), read("/v1/bedside-checks", "checks")]);
+    list.show(alarms.found, checks.found);
+    older.hidden = !alarms.before && !checks.before;
+    const any = alarms.found.length + checks.found.length;
+    setText(remark, `${any ? "Alarms and checks of" : "No alarm or check in"} the last 30 days${app.ward ? ` on ward ${app.ward}` : ""}.`);
   }
 
   return { element: h("div", { class: "stack" }, h("h1", { tabindex: -1 }, "Alarms"), remark, list.element, h("div", {}, older)), load };

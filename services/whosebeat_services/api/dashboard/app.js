@@ -3,14 +3,15 @@
 import { alarmsView, headline } from "./alarms.js";
 import { call, session } from "./api.js";
 import { bedView } from "./bed.js";
+import { checkHeadline } from "./checks.js";
 import { field, fill, form, h, setText } from "./dom.js";
 import { patientsView } from "./patients.js";
-import { clock, isActive, stage } from "./states.js";
+import { clock, isActive, openChecks, stage } from "./states.js";
 import { wardView } from "./ward.js";
 
 const POLL_MS = 1500, STALE_MS = 6000;
 const PAGES = { ward: wardView, bed: bedView, alarms: alarmsView, patients: patientsView };
-const EMPTY = { wards: [], beds: [], alarms: [] };
+const EMPTY = { wards: [], beds: [], alarms: [], checks: [] };
 const byId = (id) => document.getElementById(id);
 
 let view = null, cursor = null, heardAt = 0, turns = 0, timer;
@@ -53,15 +54,19 @@ function watch() {
 }
 
 function show() {
-  const { board } = app, active = board.alarms.filter(isActive);
+  const { board } = app, active = board.alarms.filter(isActive), checks = openChecks(board);
   setText(byId("outage"), board.offline ? `No connection since ${clock(heardAt)}. Nothing here is up to date. Trying again…`
-    : board.lagging ? "Checks are running late. A bed marked “Delayed” is not being checked; rely on the wristband." : "");
+    : board.lagging ? "whosebeat is running late. A bed marked “Delayed” is not being checked; rely on the wristband." : "");
   byId("alarm-count").hidden = !active.length;
   setText(byId("alarm-count"), String(active.length));
   const unheeded = active.filter((alarm) => stage(alarm) === "new");
   byId("top").classList.toggle("alarming", unheeded.length > 0);
   setText(byId("spoken"), unheeded.map((alarm) => `Alarm: ${headline(alarm)}.`).join(" "));
-  document.title = `${board.offline ? "No connection · " : active.length ? `(${active.length}) Alarm · ` : ""}whosebeat`;
+  setText(byId("spoken-checks"), checks.map((check) => `${checkHeadline(check)}.`).join(" "));
+  byId("check-count").hidden = !checks.length;
+  setText(byId("check-count"), `${checks.length} to check`);
+  const news = board.offline ? "No connection" : active.length ? `(${active.length}) Alarm` : checks.length ? `(${checks.length}) Check` : "";
+  document.title = news ? `${news} · whosebeat` : "whosebeat";
   view.update?.(board);
 }
 
@@ -95,7 +100,7 @@ function enter(current) {
 function askToSignIn(notice = "") {
   enter(null);
   closeDialogs();
-  for (const id of ["outage", "spoken"]) setText(byId(id), "");
+  for (const id of ["outage", "spoken", "spoken-checks"]) setText(byId(id), "");
   byId("top").classList.remove("alarming");
   document.title = "Signed out · whosebeat";
   const token = h("input", { type: "password", name: "token", required: true, autocomplete: "off" });

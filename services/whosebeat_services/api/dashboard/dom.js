@@ -53,6 +53,19 @@ export function arrange(parent, children) {
   }
 }
 
+/** A stack of cards that keeps each one's element, so that the focus stays where it is. */
+export class Cards {
+  element = h("div", { class: "stack" });
+  #slots = new Map();
+
+  /** Each item has an `id`, and is built again when what `version` gives for it changes. */
+  show(items, version, build) {
+    this.#slots = new Map(items.map(({ id }) => [id, this.#slots.get(id) ?? h("div")]));
+    arrange(this.element, [...this.#slots.values()]);
+    for (const item of items) redraw(this.#slots.get(item.id), version(item), () => build(item));
+  }
+}
+
 /** A form that runs `submit` once at a time, and shows what it throws. */
 export function form(attributes, content, label, submit, { kind = "main", beside } = {}) {
   const problem = h("p", { class: "note", role: "alert" }), go = h("button", { class: kind }, label);

@@ -29,7 +29,7 @@ export function enroll(app, { bed, patientId, then }) {
   const fromBed = h("fieldset", { class: "stack" },
     field("Bed", h("select", { name: "stream", required: true, onchange: chosen }, !bed && h("option", { value: "" }, "Choose a bed"),
       beds.map((one) => h("option", { value: one.stream_id }, [bedName(one), one.ward && `ward ${one.ward}`, claim(one)].filter(Boolean).join(" · "))))),
-    choice({ type: "checkbox", required: true }, "I checked the wristband and the cable", "The last 30 seconds of this bed’s ECG will stand for the patient."));
+    choice({ type: "checkbox", required: true }, "I checked the wristband, and that this patient’s device feeds this bed", "The last 30 seconds of this bed’s ECG will stand for the patient."));
   const fromFile = fileFields();
   function use(source) {
     fromBed.hidden = fromBed.disabled = source !== "bed";

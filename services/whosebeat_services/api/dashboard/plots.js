@@ -6,6 +6,8 @@ import { span, STATES } from "./states.js";
 const MM_PER_S = 25, MM_PER_UV = 0.01;
 const SURE = 10; // The support at which a bar is full.
 const LEANING = { confirmed: SURE / 2, identified: SURE / 2, mismatch: -SURE / 2 };
+// A bar knows only its status, which does not tell a rhythm from a loose electrode, or a steady heart from a new one.
+const NO_FINDING = { poor_signal: { word: "Not compared", tone: "plain" }, unknown: { word: "Not confirmed by an enrollment", tone: "plain" } };
 const PLANES = [["Frontal", 0, 1, 1], ["Horizontal", 0, 2, -1], ["Sagittal", 2, 1, 1]];
 
 /** A path through the samples, broken where one is missing. */
@@ -54,12 +56,13 @@ export function evidence(points) {
   const history = points.map((point) => ({ ...point, support: point.support ?? LEANING[point.status] ?? 0 }));
   const length = Math.max(300, 60 * Math.ceil((history[0].ago_s + 10) / 60));
   const bars = history.map(({ ago_s, status, support }) => {
+    const look = NO_FINDING[status] ?? STATES[status];
     const size = Math.max(0.6, Math.min(SURE, Math.abs(support)));
     const y = support === 0 ? -size / 2 : support > 0 ? -size : 0;
-    return svg("rect", { x: length - ago_s - 9, y, width: 8, height: size, "data-tone": STATES[status].tone }, svg("title", {}, STATES[status].word));
+    return svg("rect", { x: length - ago_s - 9, y, width: 8, height: size, "data-tone": look.tone }, svg("title", {}, look.word));
   });
   const count = (sign) => history.filter(({ support }) => Math.sign(support) === sign).length;
-  const label = `Of the last ${history.length} checks, ${count(1)} spoke for this patient and ${count(-1)} against`;
+  const label = `Of the last ${history.length} windows, ${count(1)} spoke for this patient and ${count(-1)} against`;
   return h("div", { class: "evidence" },
     h("div", { class: "sides" }, h("span", {}, "Fits"), h("span", {}, "Unclear"), h("span", {}, "Does not fit")),
     svg("svg", { class: "plot", viewBox: `0 ${-SURE} ${length} ${2 * SURE}`, preserveAspectRatio: "none", role: "img", "aria-label": label },

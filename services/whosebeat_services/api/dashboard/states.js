@@ -13,21 +13,27 @@ const SHAPES = {
   hourglass: "M5 2.5h14M5 21.5h14M7 2.5c0 10 10 9 10 19M17 2.5c0 10-10 9-10 19",
   cross: "M4 4l16 16M20 4l-16 16",
   person: "M12 3a4.2 4.2 0 1 0 .01 0zM3.5 21.5c0-9 17-9 17 0z",
+  eye: "M1.5 12c5.5-9.5 15.5-9.5 21 0-5.5 9.5-15.5 9.5-21 0zM12 9a3 3 0 1 0 .01 0z",
+  heart: "M12 21c-15-9.5-8-21.5 0-14.5 8-7 15 5 0 14.5z",
+  pause: `${RING}M9.5 8.5v7M14.5 8.5v7`,
   shield: "M12 2l8.5 3v7c0 5-4 8.5-8.5 10-4.5-1.5-8.5-5-8.5-10v-7zM8.5 12l2.5 2.5 4.5-5",
 };
 
 // In the order in which the ward's tally lists them.
 export const STATES = {
   mismatch: { word: "Mismatch", shape: "triangle", tone: "alarm" },
+  needs_check: { word: "Needs a check", shape: "eye", tone: "check" },
   offline: { word: "No connection", shape: "cross", tone: "quiet" },
   delayed: { word: "Delayed", shape: "hourglass", tone: "quiet" },
   silent: { word: "No signal", shape: "barred", tone: "quiet" },
   poor_signal: { word: "Poor signal", shape: "zigzag", tone: "doubt" },
-  unknown: { word: "Not verified", shape: "question", tone: "doubt" },
+  rhythm: { word: "Rhythm cannot be compared", shape: "pause", tone: "plain" },
+  unknown: { word: "Not verified", shape: "question", tone: "plain" },
   swap_corrected: { word: "Rechecking", shape: "diamond", tone: "info" },
   identity_checked: { word: "Checked by staff", shape: "shield", tone: "info" },
   pending: { word: "Checking", shape: "diamond", tone: "plain" },
   identified: { word: "Identified", shape: "person", tone: "info" },
+  same_heart: { word: "Same heart", shape: "heart", tone: "calm" },
   confirmed: { word: "Confirmed", shape: "tick", tone: "good" },
 };
 
@@ -65,32 +71,50 @@ export function stage(alarm) {
 
 export const isActive = (alarm) => ["new", "acknowledged"].includes(stage(alarm));
 
-/** What a bed shows. An alarm outlasts any silence; nothing else does. */
+export const openChecks = ({ checks }) => checks.filter((check) => check.state === "open");
+
+/** The state that a verdict alone gives. */
+function stateOf(verdict) {
+  if (!verdict) return "pending";
+  if (verdict.status === "poor_signal" && verdict.cause === "rhythm") return "rhythm";
+  if (verdict.status !== "unknown") return verdict.status;
+  if (verdict.claimed_patient_id && verdict.doubt_s) return "pending";
+  return verdict.same_heart_since ? "same_heart" : "unknown";
+}
+
+/** What a bed shows. An open alarm or check shows through silence; nothing else does. */
 export function describe(bed, board) {
-  const { verdict } = bed;
-  const part = board.alarms.flatMap((alarm) => alarm.streams).find((one) => one.stream_id === bed.stream_id && !one.ended);
+  const { verdict } = bed, key = stateOf(verdict), isOwn = (stream) => stream.stream_id === bed.stream_id;
+  const part = board.alarms.flatMap((alarm) => alarm.streams).find((one) => isOwn(one) && !one.ended);
+  const check = board.checks.find(({ streams }) => streams.some(isOwn));
   const resolved = part && resolution(part), feed = board.offline ? "offline" : bed.feed;
-  const shown = (key, detail) => ({ key, ...STATES[key], detail, feed, resolved });
+  const shown = (key, detail, more) => ({ key, ...STATES[key], detail, feed, resolved, ...more });
   const silence = {
     offline: "Not up to date",
     silent: `Nothing received for ${span(bed.quiet_s)}`,
     delayed: `Not checked for ${span(bed.quiet_s)}`,
   }[feed];
-  if (!resolved && (part || verdict?.status === "mismatch")) {
+  const now = `now: ${STATES[key].word.toLowerCase()}`, lasted = `for ${span(bed.state_s)}`;
+  if (!resolved && (part || key === "mismatch")) {
     const likelier = part?.likelier_patient_id ?? verdict?.patient_id;
-    const lasted = verdict?.status === "mismatch" ? `for ${span(bed.state_s)}` : `now: ${STATES[verdict?.status ?? "pending"].word.toLowerCase()}`;
-    return shown("mismatch", silence ?? (likelier ? `More like ${likelier} · ${lasted}` : lasted));
+    return shown("mismatch", silence ?? [likelier && `More like ${likelier}`, key === "mismatch" ? lasted : now].filter(Boolean).join(" · "));
+  }
+  // The verdict comes a moment before its check.
+  if (check ? check.state === "open" : verdict?.needs_check && verdict.claimed_patient_id && !silence) {
+    return shown("needs_check", silence ?? `Check wristband and device${verdict?.status === "poor_signal" ? ` · ${now}` : ""}`);
   }
   if (silence) return shown(feed, silence);
   if (!verdict) return shown("pending", "Waiting for the first result");
-  if (resolved && ["mismatch", "pending"].includes(verdict.status)) {
+  if (check && verdict.needs_check && key === "pending") return shown("identity_checked", `${check.answer.by}, ${clock(check.answer.at)}`, { answered: true });
+  if (resolved && ["mismatch", "pending"].includes(key)) {
     const finding = resolved.kind === "identity_checked" ? "ECG still differs" : "Swap corrected";
     return shown(resolved.kind, `${finding} · ${resolved.by}, ${clock(resolved.at)}`);
   }
+  if (key === "same_heart") return shown(key, "", { word: `Same heart since ${clock(verdict.same_heart_since)}` });
   const finding = {
     identified: `As ${verdict.patient_id}`,
-    unknown: verdict.patient_id ? `Matches ${verdict.patient_id}` : verdict.claimed_patient_id ? "Needs enrolling" : "No match",
+    unknown: verdict.patient_id ? `Matches ${verdict.patient_id}` : verdict.claimed_patient_id ? "Nothing to compare with" : "No match",
     poor_signal: verdict.cause === "flat" ? "Flat: check the patient" : "Check the electrodes",
-  }[verdict.status];
-  return shown(verdict.status, [finding, `for ${span(bed.state_s)}`].filter(Boolean).join(" · "));
+  }[key];
+  return shown(key, [finding, lasted].filter(Boolean).join(" · "), key === "unknown" && verdict.patient_id && { tone: "doubt" });
 }

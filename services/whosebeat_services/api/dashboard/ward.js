@@ -1,12 +1,13 @@
-// The ward: alarms, then a tile for each bed.
+// The ward: alarms and checks, then a tile for each bed.
 
 import { AlarmList } from "./alarms.js";
 import { arrange, button, h, redraw, setText } from "./dom.js";
-import { badge, bedLink, describe, stage, STATES, wardName } from "./states.js";
+import { badge, bedLink, describe, openChecks, stage, STATES, wardName } from "./states.js";
 import { Trace } from "./trace.js";
 
 const FEW_BEDS = 12, MANY_BEDS = 30;
 const naturally = new Intl.Collator(undefined, { numeric: true }).compare;
+const urgency = (state) => ["needs_check", "mismatch"].indexOf(state.key);
 
 class Tile {
   trace = new Trace();
@@ -24,7 +25,7 @@ class Tile {
     const claim = bed.verdict?.claimed_patient_id, place = [withWard && bed.ward, bed.bed ?? bed.stream_id].filter(Boolean).join(" · ");
     redraw(this.#name, [place, claim], () =>
       [h("b", {}, h("span", { class: "unseen" }, "Bed "), place), " ", h("bdi", {}, claim ?? "No patient named")]);
-    redraw(this.#state, state.key, () => badge(state));
+    redraw(this.#state, [state.word, state.tone], () => badge(state));
     setText(this.#detail, state.detail);
     if (this.link.dataset.tone !== state.tone) this.link.dataset.tone = state.tone;
     if (state.feed !== "live" || claim !== this.#claim) this.trace.clear();
@@ -64,10 +65,10 @@ export function wardView(app) {
     redraw(picker, wards, () => (wards.length > 1 || app.ward) &&
       h("select", { "aria-label": "Ward", onchange: (event) => app.chooseWard(event.target.value) },
         h("option", { value: "" }, "All wards"), wards.map((ward) => h("option", { value: ward, selected: ward === app.ward }, wardName(ward)))));
-    alarms.show(board.alarms.filter((alarm) => stage(alarm) !== "resolved"));
+    alarms.show(board.alarms.filter((alarm) => stage(alarm) !== "resolved"), openChecks(board));
 
     const shown = board.beds.map((bed) => [bed, describe(bed, board)]).sort(([a, first], [b, second]) =>
-      (second.key === "mismatch") - (first.key === "mismatch") || naturally(a.ward ?? "", b.ward ?? "") || naturally(a.bed ?? a.stream_id, b.bed ?? b.stream_id));
+      urgency(second) - urgency(first) || naturally(a.ward ?? "", b.ward ?? "") || naturally(a.bed ?? a.stream_id, b.bed ?? b.stream_id));
     tiles = new Map(shown.map(([bed]) => [bed.stream_id, tiles.get(bed.stream_id) ?? new Tile(bed)]));
     list.className = `tiles ${shown.length <= FEW_BEDS ? "few" : shown.length > MANY_BEDS ? "many" : ""}`;
     arrange(list, [...tiles.values()].map((tile) => tile.element));

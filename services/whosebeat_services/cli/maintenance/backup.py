@@ -1,7 +1,7 @@
 """Copies what is of lasting value in Redis to a file, a page at a time, while the services run.
 
 Left out, because it soon comes back or would do harm: streams' state, verdicts, the dashboard's signal,
-sessions, and the queue of alarm events with the webhooks' places in it, which would page staff again.
+sessions, and the queues of events with the webhooks' places in them, which would page staff again.
 """
 
 from collections import Counter
@@ -17,8 +17,9 @@ from whosebeat_services.cli.maintenance import backup_file, entries
 from whosebeat_services.cli.maintenance.entries import Entry, digest_of
 from whosebeat_services.runtime import audit, keys, tokens
 from whosebeat_services.runtime.access import Principal
-from whosebeat_services.runtime.alarm_book import read_book
-from whosebeat_services.runtime.alarms import alarms_before
+from whosebeat_services.runtime.alarm_book import Book
+from whosebeat_services.runtime.books import BaseBook
+from whosebeat_services.runtime.check_book import CheckBook
 from whosebeat_services.runtime.clock import now_us
 from whosebeat_services.runtime.errors import OperationError
 from whosebeat_services.runtime.redis_client import Redis, key, scan_keys
@@ -92,19 +93,29 @@ async def _tokens(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
     yield [entries.Revocation(name.decode(), int(until_ms)) for name, until_ms in revoked]
 
 
-async def _alarms(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
-    rank, book = None, await read_book(redis)
-    while ranked := await alarms_before(redis, rank, _SMALL_PAGE):
+async def _notices(
+    redis: Redis, book_type: type[BaseBook], entry: type[entries.Alarm | entries.Check]
+) -> AsyncIterator[Sequence[Entry]]:
+    rank, history, still_open = None, book_type.history, (await book_type.read(redis)).open_by_id()
+    while ranked := await history.before(redis, rank, _SMALL_PAGE):
         rank, pipeline = ranked[-1][0], redis.pipeline(transaction=False)
-        found = [(at, alarm) for at, alarm in ranked if alarm]
-        for _, alarm in found:
-            pipeline.pttl(key("alarm", alarm.id))
+        found = [(at, notice) for at, notice in ranked if notice]
+        for _, notice in found:
+            pipeline.pttl(history.key_of(notice.id))
         page = []
-        for (at, alarm), left_ms in zip(found, await pipeline.execute(), strict=True):
-            # The book's copy of an open alarm also knows of the verdicts that changed nothing.
-            latest = max(book.by_id.get(alarm.id, alarm), alarm, key=lambda one: one.revision)
-            page.append(entries.Alarm(at, msgspec.json.encode(latest), _expiry(left_ms)))
+        for (at, notice), left_ms in zip(found, await pipeline.execute(), strict=True):
+            # The book's copy of an open one also knows of the verdicts that changed nothing.
+            latest = max(still_open.get(notice.id, notice), notice, key=lambda one: one.revision)
+            page.append(entry(at, msgspec.json.encode(latest), _expiry(left_ms)))
         yield page
+
+
+def _alarms(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
+    return _notices(redis, Book, entries.Alarm)
+
+
+def _checks(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
+    return _notices(redis, CheckBook, entries.Check)
 
 
 async def _census(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
@@ -148,4 +159,4 @@ async def _erasures(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
     yield [entries.Erasure(digest_of(name.decode()), int(at_us)) for name, at_us in listed]
 
 
-_OTHERS = (_tokens, _alarms, _census, _wards, _trail, _erasures)
+_OTHERS = (_tokens, _alarms, _checks, _census, _wards, _trail, _erasures)

@@ -24,7 +24,8 @@ from whosebeat_services.runtime.sealing import key_ids, seal, sealed_with, unsea
 UNFINISHED = key("restore-unfinished")
 """In Redis from the start of a restore to its end, with the backup's time."""
 
-_NAME, _VERSION = b"whosebeat backup ", b"1\n"
+_NAME, _VERSION = b"whosebeat backup ", b"2\n"
+_READABLE = (b"1\n", _VERSION)  # Each version has added kinds of entry, and changed none.
 _ID_BYTES = 16
 _LENGTH_BYTES = 4
 _MOST_FRAME_BYTES = 2**28  # So that a damaged length cannot take the memory.
@@ -41,7 +42,7 @@ def writing(path: Path) -> Iterator[Callable[[Sequence[Entry]], None]]:
             for entry in entries:
                 write([entry])
         elif entries:
-            frame = seal(data, _place(file_id, next(numbers)))
+            frame = seal(data, _place(_VERSION, file_id, next(numbers)))
             file.write(len(frame).to_bytes(_LENGTH_BYTES) + frame)
 
     draft = None
@@ -69,7 +70,7 @@ def frames(file: BinaryIO) -> Iterator[list[Any]]:
     file.seek(0)
     if file.read(len(_NAME)) != _NAME:
         raise OperationError(f"{file.name} is not a backup of whosebeat")
-    if file.read(len(_VERSION)) != _VERSION:
+    if (version := file.read(len(_VERSION))) not in _READABLE:
         raise OperationError(f"{file.name} is damaged, or is from a later whosebeat; restore it with that")
     file_id = file.read(_ID_BYTES)
     for number in count():
@@ -84,7 +85,7 @@ def frames(file: BinaryIO) -> Iterator[list[Any]]:
                 "name the key file of that time with --key-file"
             )
         try:
-            entries = _DECODER.decode(unseal(frame, _place(file_id, number)))
+            entries = _DECODER.decode(unseal(frame, _place(version, file_id, number)))
         except (InputError, msgspec.DecodeError):
             raise damaged from None
         if isinstance(entries[0], End):
@@ -94,5 +95,5 @@ def frames(file: BinaryIO) -> Iterator[list[Any]]:
         yield entries
 
 
-def _place(file_id: bytes, number: int) -> str:
-    return f"backup:{_VERSION.decode().strip()}:{file_id.hex()}:{number}"
+def _place(version: bytes, file_id: bytes, number: int) -> str:
+    return f"backup:{version.decode().strip()}:{file_id.hex()}:{number}"

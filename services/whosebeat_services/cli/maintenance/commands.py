@@ -15,7 +15,7 @@ _TOPICS = """\
 New topics get WHOSEBEAT_PARTITIONS, WHOSEBEAT_REPLICATION and WHOSEBEAT_RETENTION_HOURS.
 Those that exist stay as they are. Run it as a Kafka user who may create topics."""
 _BACKUP = """\
-It holds the templates, tokens, alarms, audit trail and census, and may be made while the
+It holds the templates, tokens, alarms, checks, audit trail and census, and may be made while the
 system runs. It is encrypted with the system's first key and is useless without it, so keep
 a copy of the keys elsewhere. The exit code is 1 if a damaged template had to be left out."""
 _RESTORE = """\

@@ -39,6 +39,12 @@ class Alarm(_Entry, frozen=True):
     expires_ms: int | None
 
 
+class Check(_Entry, frozen=True):
+    rank: int
+    stored: bytes
+    expires_ms: int | None
+
+
 class CensusPatient(_Entry, frozen=True):
     """With the bed that they are in, since neither may come back without the other."""
 
@@ -89,6 +95,7 @@ Entry: TypeAlias = (
     | Token
     | Revocation
     | Alarm
+    | Check
     | CensusPatient
     | EmptyBed
     | Wards
@@ -103,6 +110,7 @@ LABELS: dict[type, str] = {
     Template: "templates",
     Token: "tokens",
     Alarm: "alarms",
+    Check: "checks",
     AuditLine: "audit_entries",
     CensusPatient: "census_patients",
     Wards: "patients_wards",

@@ -17,7 +17,8 @@ from whosebeat_services.cli.maintenance.trail import join_trail
 from whosebeat_services.cli.maintenance.writer import Writer
 from whosebeat_services.runtime import audit, tokens
 from whosebeat_services.runtime.access import Principal
-from whosebeat_services.runtime.alarms import Alarm
+from whosebeat_services.runtime.alarms import ALARMS
+from whosebeat_services.runtime.checks import CHECKS
 from whosebeat_services.runtime.clock import to_datetime
 from whosebeat_services.runtime.erasures import Erased, recent_erasures
 from whosebeat_services.runtime.errors import OperationError
@@ -63,7 +64,7 @@ async def require_room(redis: Redis) -> None:
     """Raises `OperationError` if a restore would mix two systems' data. An audit trail alone is no bar."""
     held = [
         label
-        for label, name in (("tokens", tokens.TOKENS), ("alarms", key("alarms")))
+        for label, name in (("tokens", tokens.TOKENS), ("alarms", ALARMS.index), ("checks", CHECKS.index))
         if await redis.exists(name)
     ]
     for label, kind in (("a census", "census-patient"), ("templates", "patient")):
@@ -149,9 +150,9 @@ async def _repeat_erasures(redis: Redis, backup: Checked, before: Erased, known:
 def _named(entry: Any) -> Iterator[str]:
     if isinstance(entry, entries.Template | entries.AuditName):
         yield entry.patient_id
-    elif isinstance(entry, entries.Alarm):
-        for stream in msgspec.json.decode(entry.stored, type=Alarm).streams:
-            yield from filter(None, (stream.claimed_patient_id, stream.likelier_patient_id))
+    elif isinstance(entry, entries.Alarm | entries.Check):
+        for stream in msgspec.json.decode(entry.stored)["streams"]:
+            yield from filter(None, (stream["claimed_patient_id"], stream["likelier_patient_id"]))
     elif isinstance(entry, entries.CensusPatient):
         patient, bed = msgspec.json.decode(entry.stored), msgspec.json.decode(entry.bed or b"{}")
         yield from filter(None, (*patient["former_ids"], patient["merged_into"], bed.get("patient_id")))

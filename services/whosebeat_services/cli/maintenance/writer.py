@@ -1,9 +1,9 @@
 """Writes each kind of a backup's entries to Redis, unless Redis has it or it must stay gone."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -11,9 +11,13 @@ from whosebeat.errors import InputError
 from whosebeat_services.cli.maintenance import entries
 from whosebeat_services.cli.maintenance.entries import digest_of
 from whosebeat_services.runtime import audit, patients, tokens
-from whosebeat_services.runtime.alarm_book import Book, _unname, edit_book
-from whosebeat_services.runtime.alarms import KEPT_S, Alarm, load_alarms
-from whosebeat_services.runtime.clock import now_us
+from whosebeat_services.runtime.alarm_book import Book
+from whosebeat_services.runtime.alarms import Alarm
+from whosebeat_services.runtime.books import BaseBook
+from whosebeat_services.runtime.check_book import CheckBook, HeldCheck
+from whosebeat_services.runtime.checks import Check
+from whosebeat_services.runtime.clock import now_us, to_datetime
+from whosebeat_services.runtime.histories import KEPT_S, named_in
 from whosebeat_services.runtime.redis_client import (
     Command,
     ConflictError,
@@ -23,6 +27,9 @@ from whosebeat_services.runtime.redis_client import (
     write_if_unchanged,
 )
 from whosebeat_services.runtime.sealing import seal, unseal
+from whosebeat_services.runtime.unnaming import unname
+
+B = TypeVar("B", bound=BaseBook)
 
 _PUT_WARDS = """
 if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
@@ -49,7 +56,9 @@ class Writer:
         if kind is entries.Template:
             outcomes = await self._templates(page)
         elif kind is entries.Alarm:
-            outcomes = await self._alarms(page)
+            outcomes = await self._notices(page, Book, self._admit_alarm)
+        elif kind is entries.Check:
+            outcomes = await self._notices(page, CheckBook, self._admit_check)
         elif kind is entries.CensusPatient:
             outcomes = await self._census(page)
         elif kind is entries.Wards:
@@ -83,30 +92,41 @@ class Writer:
         done = await pipeline.execute()
         return outcomes + [outcome if took else "kept" for outcome, took in zip(hoped, done, strict=True)]
 
-    async def _alarms(self, page: Sequence[entries.Alarm]) -> list[str]:
-        outcomes: list[str] = []
+    async def _notices(
+        self,
+        page: Sequence[entries.Alarm | entries.Check],
+        book_type: type[B],
+        admit: Callable[[B, Any], None],
+    ) -> list[str]:
+        history, outcomes = book_type.history, list[str]()
 
-        async def edit(book: Book) -> list[Command]:
+        async def edit(book: B) -> list[Command]:
             outcomes.clear()
             commands: list[Command] = []
-            alarms = [msgspec.json.decode(entry.stored, type=Alarm) for entry in page]
-            there = await load_alarms(self._redis, [alarm.id for alarm in alarms])
-            for entry, alarm, kept in zip(page, alarms, there, strict=True):
-                if kept or alarm.id in book.by_id or _has_expired(entry.expires_ms):
-                    outcomes.append("kept" if kept or alarm.id in book.by_id else "expired")
+            notices = [msgspec.json.decode(entry.stored, type=history.notice_type) for entry in page]
+            there, still_open = (
+                await history.load(self._redis, [one.id for one in notices]),
+                book.open_by_id(),
+            )
+            for entry, notice, kept in zip(page, notices, there, strict=True):
+                if kept or notice.id in still_open or _has_expired(entry.expires_ms):
+                    outcomes.append("kept" if kept or notice.id in still_open else "expired")
                     continue
-                self._admit(book, alarm)
+                admit(book, notice)
+                for patient_id in filter(None, named_in([notice])):
+                    if self._is_erased(patient_id):
+                        unname(notice, patient_id)
                 book.rank = max(book.rank, entry.rank)
-                until_ms = None if alarm.state == "open" else entry.expires_ms or _now_ms() + KEPT_S * 1000
-                commands.append(_set(key("alarm", alarm.id), msgspec.json.encode(alarm), until_ms))
-                commands.append(("ZADD", key("alarms"), "NX", entry.rank, alarm.id))
+                until_ms = None if notice.state == "open" else entry.expires_ms or _now_ms() + KEPT_S * 1000
+                commands.append(_set(history.key_of(notice.id), msgspec.json.encode(notice), until_ms))
+                commands.append(("ZADD", history.index, "NX", entry.rank, notice.id))
                 outcomes.append("restored")
             return commands
 
-        await edit_book(self._redis, edit)
+        await book_type.edit(self._redis, edit)
         return outcomes
 
-    def _admit(self, book: Book, alarm: Alarm) -> None:
+    def _admit_alarm(self, book: Book, alarm: Alarm) -> None:
         """An open alarm goes on, but not for a patient who was erased or a bed that has a newer one."""
         for stream in alarm.streams:
             if alarm.state == "open" and not stream.ended:
@@ -114,13 +134,22 @@ class Writer:
                     stream.ended = "not_enrolled"
                 elif book.by_stream.setdefault(stream.stream_id, alarm.id) != alarm.id:
                     stream.ended = "silent"
-            for patient_id in (stream.claimed_patient_id, stream.likelier_patient_id):
-                if patient_id and self._is_erased(patient_id):
-                    _unname(alarm, patient_id)
         if alarm.state == "open" and all(stream.ended for stream in alarm.streams):
             alarm.state = "ended"
         if alarm.state == "open":
             book.by_id[alarm.id] = alarm
+
+    def _admit_check(self, book: CheckBook, check: Check) -> None:
+        """As for an alarm."""
+        stream = check.stream
+        if check.state != "open":
+            return
+        if self._is_erased(stream.claimed_patient_id):
+            check.state, stream.ended = "ended", "erased"
+        elif stream.stream_id in book.by_stream:
+            check.state, stream.ended = "ended", "silent"
+        else:
+            book.by_stream[stream.stream_id] = HeldCheck(check=check, last_verdict_at=to_datetime(now_us()))
 
     async def _census(self, page: Sequence[entries.CensusPatient]) -> list[str]:
         head = key("census")

@@ -1,0 +1,87 @@
+"""Routes by which staff list and answer checks. A caller acts on their own wards' beds only."""
+
+from aiohttp import web
+
+from whosebeat_services.api.paging import read_page
+from whosebeat_services.api.viewings import Viewings
+from whosebeat_services.runtime.access import Principal
+from whosebeat_services.runtime.audit import audit
+from whosebeat_services.runtime.bodies import FieldError
+from whosebeat_services.runtime.check_book import CheckBook
+from whosebeat_services.runtime.checks import CHECKS, Check, CheckAnswer
+from whosebeat_services.runtime.clock import now_us, to_datetime
+from whosebeat_services.runtime.errors import RefusedError
+from whosebeat_services.runtime.histories import named_in
+from whosebeat_services.runtime.redaction import redact_notice
+from whosebeat_services.runtime.redis_client import Command, Redis
+from whosebeat_services.runtime.requests import caller, parameters, path_id, read_json
+from whosebeat_services.runtime.staff_answers import record_staff_answer
+from whosebeat_services.runtime.verdict_log import latest_verdicts
+from whosebeat_services.runtime.views import CheckPage, Confirmation
+from whosebeat_services.runtime.web import json_response
+
+_WRONG_WRISTBAND = (
+    "must be true. If the wristband shows another patient, correct the name on the monitor or in the census; "
+    "the check then ends by itself"
+)
+_WRONG_DEVICE = (
+    "must be true. If another patient's cable or transmitter feeds this stream, put it right; "
+    "the check then ends once the patient's own ECG is recognised"
+)
+_OVER = {
+    "doubt_over": "the ECG is no longer in doubt",
+    "alarm": "it has become an alarm; resolve that",
+    "claim_changed": "the monitor no longer names this patient",
+    "silent": "the monitor stopped sending",
+    "erased": "the patient was erased",
+}
+
+
+class CheckRoutes:
+    def __init__(self, redis: Redis, viewings: Viewings) -> None:
+        self._redis, self._viewings = redis, viewings
+
+    async def page(self, request: web.Request) -> web.Response:
+        who, asked = caller(request), parameters(request)
+        states = [asked["state"]] if "state" in asked else ["open", "ended"]
+        checks, following = await read_page(self._redis, CHECKS, who, asked, states)
+        await self._viewings.note(who, "checks", named_in(checks))
+        return json_response(CheckPage(checks, following))
+
+    async def answer(self, request: web.Request) -> web.Response:
+        who, confirmed = caller(request), await read_json(request, Confirmation)
+        if not confirmed.wristband_matches:
+            raise FieldError("wristband_matches", _WRONG_WRISTBAND)
+        if not confirmed.device_matches:
+            raise FieldError("device_matches", _WRONG_DEVICE)
+        check_id, done = path_id(request, "check_id"), list[Check]()
+
+        async def edit(book: CheckBook) -> list[Command]:
+            done[:] = [check := await self._open_check(book, who, check_id)]
+            (latest,) = await latest_verdicts(self._redis, [check.stream.stream_id])
+            # The book can be a moment behind the verdicts, and staff must not vouch for what they never saw.
+            if latest and latest.claimed_patient_id != check.stream.claimed_patient_id:
+                raise _already_over("claim_changed")
+            if latest and not latest.needs_check:
+                raise _already_over("alarm" if latest.status == "mismatch" else "doubt_over")
+            commands = book.answer(check, CheckAnswer(by=who.name, at=to_datetime(now_us())), latest)
+            return commands + ([record_staff_answer(latest, "check", "identity_checked")] if latest else [])
+
+        await CheckBook.edit(self._redis, edit)
+        await audit(self._redis, who, "answer", done[0].stream.claimed_patient_id, check_id=check_id)
+        return json_response(await redact_notice(self._redis, who, done[0]))
+
+    async def _open_check(self, book: CheckBook, who: Principal, check_id: str) -> Check:
+        still_open = book.open_by_id().get(check_id)
+        check = still_open or (await CHECKS.load(self._redis, [check_id]))[0]
+        if check is None or not who.may_see(check.stream.ward):
+            raise RefusedError(404, "there is no such check; those that have ended are kept for 30 days")
+        if check.answer:
+            raise RefusedError(409, f"this check was already answered by {check.answer.by}")
+        if still_open is None:
+            raise _already_over(check.stream.ended or "silent")
+        return check
+
+
+def _already_over(ending: str) -> RefusedError:
+    return RefusedError(409, f"this check is over: {_OVER[ending]}")
