@@ -2,16 +2,19 @@
 
 Each lead's QRS energy is scaled by its own nearby beats and weighted by how clean it is, so a noisy
 or lost lead gives way to the others. Among the peaks of that sum, the beats are the sequence that
-best trades height against plausible intervals. The constants were set on the development records
-of `evaluation.datasets`.
+best trades height against plausible intervals. If that may include peaked T waves, `peaked_t` flattens
+them and the beats are chosen again.
+
+The constants were set on the development records of `evaluation.datasets`.
 """
 
 import numpy as np
 from scipy import fft
 
-from whosebeat.kernels import extremes, helper, kernel, median, nth_smallest
+from whosebeat.kernels import extremes, helper, kernel, median, nth_smallest, running_median
 from whosebeat.recording import Recording, require_recording
 from whosebeat.signal.filters import band_pass, bridge_gaps, to_source_positions
+from whosebeat.signal.peaked_t import flatten_t_waves, may_include_t_wave, sharp_part
 
 _FS = 100.0  # Counts of samples below are at this rate.
 _QRS_BAND_HZ = (5.0, 25.0)
@@ -48,7 +51,8 @@ def find_qrs(samples: np.ndarray, fs: float) -> np.ndarray:
     if samples.shape[1] < max(4, fs / 4):
         return np.empty(0)
     qrs = band_pass(samples, fs, _QRS_BAND_HZ, _FS).astype(np.float32, copy=False)
-    return to_source_positions(_centres(np.ascontiguousarray(qrs)), qrs.shape[1], samples.shape[1])
+    centres = _centres(np.ascontiguousarray(qrs), np.ascontiguousarray(samples, np.float32))
+    return to_source_positions(centres, qrs.shape[1], samples.shape[1])
 
 
 def snap_to_peaks(samples: np.ndarray, centres: np.ndarray, fs: float) -> np.ndarray:
@@ -62,8 +66,26 @@ def snap_to_peaks(samples: np.ndarray, centres: np.ndarray, fs: float) -> np.nda
 
 
 @kernel
-def _centres(qrs: np.ndarray) -> np.ndarray:
-    height = _relative_height(_envelope(qrs))
+def _centres(qrs: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    envelope = _envelope(qrs)
+    height = _relative_height(envelope)
+    beats = _choose_beats(height)
+    if may_include_t_wave(beats, qrs):
+        sharp = _envelope(sharp_part(qrs))
+        if flatten_t_waves(envelope, sharp, _choose_beats(_relative_height(sharp)), samples):
+            height = _relative_height(envelope)
+            beats = _choose_beats(height)
+
+    centres = np.empty(len(beats))
+    for beat in range(len(beats)):
+        t = beats[beat]
+        before, at, after = np.float64(height[t - 1]), np.float64(height[t]), np.float64(height[t + 1])
+        centres[beat] = t + 0.5 * (before - after) / min(before - 2 * at + after, -1e-9)
+    return centres
+
+
+@helper
+def _choose_beats(height: np.ndarray) -> np.ndarray:
     peaks, count = np.empty(len(height), np.int64), 0
     for t in range(1, len(height) - 1):
         peaks[count] = t
@@ -77,13 +99,7 @@ def _centres(qrs: np.ndarray) -> np.ndarray:
     if len(beats) > 3:
         _follow_rhythm(beats, peaks, usual_rr)
         beats = _best_sequence(peaks, height, usual_rr, 1.0)
-
-    centres = np.empty(len(beats))
-    for beat in range(len(beats)):
-        t = beats[beat]
-        before, at, after = np.float64(height[t - 1]), np.float64(height[t]), np.float64(height[t + 1])
-        centres[beat] = t + 0.5 * (before - after) / min(before - 2 * at + after, -1e-9)
-    return centres
+    return beats
 
 
 @helper
@@ -150,7 +166,7 @@ def _levels_and_weights(envelope: np.ndarray, block: int) -> tuple[np.ndarray, n
         for at in range(blocks):
             part = envelope[lead, at * block : (at + 1) * block]
             tops[at], floors[at] = extremes(part)[1], nth_smallest(part, int(0.4 * block))
-        usual = _running_median(tops, 3)
+        usual = running_median(tops, 3)
         lowest = max(0.15 * median(usual), _SMALLEST_QRS_MV)
         for at in range(blocks):
             here = level[lead, at] = max(usual[at], lowest)
@@ -165,25 +181,12 @@ def _levels_and_weights(envelope: np.ndarray, block: int) -> tuple[np.ndarray, n
 
 
 @helper
-def _running_median(values: np.ndarray, reach: int) -> np.ndarray:
-    """The ends are mirrored."""
-    period = max(1, 2 * len(values) - 2)
-    medians, nearby = np.empty(len(values), np.float32), np.empty(2 * reach + 1, np.float32)
-    for at in range(len(values)):
-        for step in range(len(nearby)):
-            place = abs(at + step - reach) % period
-            nearby[step] = values[min(place, period - place)]
-        medians[at] = nth_smallest(nearby, len(nearby) // 2)
-    return medians
-
-
-@helper
 def _follow_rhythm(beats: np.ndarray, peaks: np.ndarray, usual_rr: np.ndarray) -> None:
     """Fill in the median interval between the beats around each peak."""
     intervals = np.empty(len(beats) - 1, np.float32)
     for beat in range(len(intervals)):
         intervals[beat] = beats[beat + 1] - beats[beat]
-    usual, at = _running_median(intervals, 4), 0
+    usual, at = running_median(intervals, 4), 0
     for peak in range(len(peaks)):
         while at < len(usual) - 2 and beats[at + 2] < peaks[peak]:
             at += 1
