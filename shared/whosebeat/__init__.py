@@ -7,7 +7,7 @@ from whosebeat.errors import InputError, SignalError
 
 if TYPE_CHECKING:
     from whosebeat.formats.reading import read
-    from whosebeat.matching.offline import monitor, score
+    from whosebeat.matching.offline import monitor, monitor_ward, score
     from whosebeat.matching.templates import enroll
     from whosebeat.recording import Recording
     from whosebeat.signal.beats import detect_beats
@@ -21,6 +21,7 @@ __all__ = [
     "detect_beats",
     "enroll",
     "monitor",
+    "monitor_ward",
     "read",
     "score",
 ]
@@ -32,6 +33,7 @@ _HOMES = {
     "detect_beats": "signal.beats",
     "enroll": "matching.templates",
     "monitor": "matching.offline",
+    "monitor_ward": "matching.offline",
     "read": "formats.reading",
     "score": "matching.offline",
 }

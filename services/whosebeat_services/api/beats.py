@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from whosebeat.matching.rhythm import NOISIEST_AVERAGE
 from whosebeat.matching.templates import Enrollment, Template
-from whosebeat.matching.thresholds import THRESHOLDS
 from whosebeat.methods.vcg import transforms
 from whosebeat.recording import Recording
 from whosebeat.signal.bundles import bundle_beats
@@ -55,7 +55,7 @@ def described(enrollment: Enrollment) -> EnrollmentView:
     remarks = [f"Left out: {describe_faults(faults)}"] if faults else []
     if enrollment.duration_s < _SHORT_S:
         remarks.append("It is short. Half a minute or more shows more of the patient's beats.")
-    if np.median(shapes.noise[0]) / shapes.counts[0] > THRESHOLDS.noisiest_alarm / 3:
+    if np.median(shapes.noise[0]) / shapes.counts[0] > NOISIEST_AVERAGE / 3:
         remarks.append("It is noisy. Enroll again while the patient lies still.")
     if len(enrollment.leads) == 1:
         remarks.append("It has one lead. More leads tell patients apart better.")

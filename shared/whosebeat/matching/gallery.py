@@ -10,10 +10,12 @@ import numpy as np
 
 from whosebeat.errors import InputError
 from whosebeat.kernels import kernel
+from whosebeat.matching.comparing import Comparer
 from whosebeat.matching.index import Index
 from whosebeat.matching.templates import Template
 from whosebeat.methods.default import Features
 from whosebeat.methods.default.model import Model, shipped_model
+from whosebeat.methods.default.placement import shipped_weights
 
 _LEAD_SETS_KEPT = 32
 _INDEX_BYTES = 400 * 2**20  # Four or five lead sets of 100,000 patients.
@@ -51,6 +53,19 @@ class Matches:
             return Rivals(None, -math.inf, 0.0, 0)
         return Rivals(self.patient_ids[best], math.log(self.ratios[best]), rest, count)
 
+    def best(self, count: int, but: str) -> tuple[list[str], float]:
+        """The patients with the highest ratios, and the sum of the others' ratios. One is left out."""
+        ratios = np.nan_to_num(self.ratios)
+        if but in self.slots:
+            ratios[self.slots[but]] = 0
+        found = []
+        for _ in range(min(count, len(ratios))):
+            slot = int(ratios.argmax())
+            if ratios[slot] > 0 and (patient_id := self.patient_ids[slot]) is not None:
+                found.append(patient_id)
+            ratios[slot] = 0
+        return found, float(ratios.sum())
+
 
 class Gallery:
     """Templates by patient id. A change costs in proportion to itself. Not thread-safe."""
@@ -60,6 +75,7 @@ class Gallery:
 
     def __init__(self, templates: Mapping[str, Template] | None = None, model: Model | None = None) -> None:
         self.model = model or shipped_model()
+        self.placement_weights = shipped_weights()
         self._templates: dict[str, Template] = {}
         self._slots: dict[str, int] = {}
         self._patient_ids: list[str | None] = []
@@ -80,6 +96,10 @@ class Gallery:
     def model_for(self, patient_id: str) -> Model:
         """The model that scores a patient. It differs between patients only in cross-validation."""
         return self.model
+
+    def comparer(self, patient_id: str | None = None) -> Comparer:
+        model = self.model_for(patient_id) if patient_id is not None and patient_id in self else self.model
+        return Comparer(model, self.placement_weights)
 
     def put(self, patient_id: str, template: Template) -> None:
         """Add a patient, or replace their template."""

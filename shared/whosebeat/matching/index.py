@@ -8,28 +8,27 @@ from whosebeat.kernels import kernel
 from whosebeat.matching.templates import Template
 from whosebeat.methods.default import Features
 from whosebeat.methods.default.calibration import mixed_ratios
+from whosebeat.methods.default.features import shape_weights
 from whosebeat.methods.default.model import Model
-from whosebeat.methods.default.space import Points, Space, comparable_leads, space_for
+from whosebeat.methods.default.pairing import Pairing, pairings
+from whosebeat.methods.default.space import Points, Space, points_of, space_for
 
 _BATCH = 2048
 
 
-def shape_weights(features: Features) -> np.ndarray:
-    """How likely each shape is to be the one that the patient shows on another day."""
-    squares = [count * count for count in features.shapes.counts.tolist()]
-    return np.array(squares, np.float64) / sum(squares)
-
-
 class Index:
-    """The gallery as seen from one set of leads: a table for each set that enrollments share with it."""
+    """The gallery as seen from one set of leads: a table for each way to pair them with enrolled leads."""
 
     def __init__(self, model: Model, leads: tuple[str, ...], waiting: dict[int, Template]) -> None:
         self.waiting = waiting
         self._model, self._leads = model, leads
-        self._tables: dict[tuple[str, ...], _Table] = {}
+        self._tables: dict[tuple[tuple[str, ...], tuple[str, ...]], _Table] = {}
+        self._unpaired: dict[int, float] = {}
+        """By slot, the weight of pairings that have no lead, and so a ratio of 1."""
 
     def remove(self, slot: int) -> None:
         if self.waiting.pop(slot, None) is None:
+            self._unpaired.pop(slot, None)
             for table in self._tables.values():
                 table.remove(slot)
 
@@ -41,10 +40,12 @@ class Index:
         """Each slot's likelihood ratio; NaN where there is no patient, or no lead in common."""
         self.take_in_waiting()
         sums, weights = np.zeros((2, slots)), shape_weights(features)
-        for table in self._tables.values():
+        if self._unpaired:
+            sums[:, list(self._unpaired)] = list(self._unpaired.values())
+        for (_, names), table in self._tables.items():
             if table.size:
                 enrolled = Points(table.vectors[: table.size], table.traits[: table.size])
-                probes = table.space.embed([features])
+                probes = points_of(table.space, features, names)
                 # Which shape stands for the patient is unknown on both sides, so the ratios are mixed.
                 mixed = mixed_ratios(table.space, probes, weights, enrolled, self._model.calibration)
                 _add_by_slot(mixed, table.slots, table.weights, sums)
@@ -56,14 +57,17 @@ class Index:
         additions = defaultdict(list)
         for slot, template in self.waiting.items():
             for enrollment in template.enrollments:
-                if common := comparable_leads(self._leads, enrollment.leads):
-                    additions[common].append((slot, enrollment.features))
+                for pairing in pairings(self._leads, enrollment.leads):
+                    if pairing.places:
+                        additions[pairing.places, pairing.first].append((slot, enrollment.features, pairing))
+                    else:
+                        self._unpaired[slot] = self._unpaired.get(slot, 0.0) + pairing.probability
         self.waiting = {}
-        for common, entries in additions.items():
-            if common not in self._tables:
-                self._tables[common] = _Table(space_for(self._model, common))
+        for way, entries in additions.items():
+            if way not in self._tables:
+                self._tables[way] = _Table(space_for(self._model, way[0]))
             for start in range(0, len(entries), _BATCH):
-                self._tables[common].extend(entries[start : start + _BATCH])
+                self._tables[way].extend(entries[start : start + _BATCH])
 
 
 @kernel
@@ -92,10 +96,10 @@ class _Table:
     def __init__(self, space: Space) -> None:
         self.space, self.size = space, 0
 
-    def extend(self, entries: list[tuple[int, Features]]) -> None:
-        points = self.space.embed([features for _, features in entries])
-        slots = np.array([slot for slot, features in entries for _ in range(len(features.shapes))], np.int32)
-        weights = np.concatenate([shape_weights(features) for _, features in entries])
+    def extend(self, entries: list[tuple[int, Features, Pairing]]) -> None:
+        points = self.space.embed([one for _, one, _ in entries], [way.second for _, _, way in entries])
+        slots = np.array([slot for slot, one, _ in entries for _ in range(len(one.shapes))], np.int32)
+        weights = np.concatenate([way.probability * shape_weights(one) for _, one, way in entries])
         end = self.size + len(slots)
         for name, rows in zip(self._COLUMNS, (points.vectors, points.traits, slots, weights), strict=True):
             column = getattr(self, name, rows[:0])

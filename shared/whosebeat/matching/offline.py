@@ -1,15 +1,17 @@
 """Scoring and monitoring whole recordings, with the steps that the services run."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
+from heapq import merge
+from itertools import islice, repeat
 
 import numpy as np
 
 from whosebeat.errors import InputError
-from whosebeat.matching.follower import follow
+from whosebeat.matching.follower import StreamState, follow
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.templates import Template
 from whosebeat.matching.verdicts import Verdict
+from whosebeat.matching.ward import Bed, LocalWard
 from whosebeat.methods.default import Features, extract_features
 from whosebeat.recording import Recording, require_recording
 from whosebeat.signal.bundles import bundle_beats
@@ -39,9 +41,30 @@ def monitor(rec: Recording, templates: Mapping[str, Template], claimed: str | No
 
     A last, partial window gets none, unless it is the only one. The templates are left as they were.
     """
-    if not isinstance(templates, Mapping):
-        raise InputError(f"templates must map patient ids to templates, not be a {type(templates).__name__}")
-    return follow_windows(window_features(require_recording(rec)), Gallery(templates), claimed)
+    return follow_windows(window_features(require_recording(rec)), _gallery(templates), claimed)
+
+
+def monitor_ward(
+    recordings: Mapping[str, Recording],
+    templates: Mapping[str, Template],
+    claimed: Mapping[str, str | None] | None = None,
+) -> dict[str, list[Verdict]]:
+    """Follow the beds of a ward together, and return each bed's verdicts as `monitor` does.
+
+    The recordings start together, and NaN is leads off. `claimed` gives the patient id of each bed that
+    claims one. The templates may be empty, and are left as they were.
+    """
+    claimed = {} if claimed is None else claimed
+    for name, given in (("recordings", recordings), ("claimed", claimed)):
+        if not isinstance(given, Mapping):
+            raise InputError(f"{name} must be a mapping with the beds as keys, not a {type(given).__name__}")
+    for bed, patient_id in claimed.items():
+        if bed not in recordings:
+            raise InputError(f"{bed!r} has a claim but no recording; the beds are {list(recordings)}")
+        if not isinstance(patient_id, str | None):
+            raise InputError(f"the claim of {bed!r} must be a patient id as text, not {patient_id!r}")
+    windows = {bed: window_features(require_recording(rec)) for bed, rec in recordings.items()}
+    return follow_ward(windows, _gallery(templates), claimed)
 
 
 def recording_features(rec: Recording) -> Features:
@@ -63,3 +86,25 @@ def follow_windows(windows: Iterable[TimedFeatures], gallery: Gallery, claimed: 
         state, verdict = follow(state, features, gallery, claimed, start_s, end_s)
         verdicts.append(verdict)
     return verdicts
+
+
+def follow_ward(
+    windows: Mapping[str, Iterable[TimedFeatures]], gallery: Gallery, claimed: Mapping[str, str | None]
+) -> dict[str, list[Verdict]]:
+    ward = LocalWard()
+    states: dict[str, StreamState | None] = dict.fromkeys(windows)
+    verdicts: dict[str, list[Verdict]] = {name: [] for name in windows}
+    timelines = (zip(own, repeat(name)) for name, own in windows.items())
+    for (start_s, end_s, features), name in merge(*timelines, key=lambda one: one[0][0]):
+        bed = Bed(ward, str(name))
+        states[name], verdict = follow(
+            states[name], features, gallery, claimed.get(name), start_s, end_s, bed
+        )
+        verdicts[name].append(verdict)
+    return verdicts
+
+
+def _gallery(templates: Mapping[str, Template]) -> Gallery:
+    if not isinstance(templates, Mapping):
+        raise InputError(f"templates must map patient ids to templates, not be a {type(templates).__name__}")
+    return Gallery(templates)

@@ -1,20 +1,16 @@
-"""Recognises a patient whose electrodes are on the wrong way round."""
+"""Undoes electrodes that are on the wrong way round."""
 
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from whosebeat.matching.index import shape_weights
-from whosebeat.matching.templates import Template
 from whosebeat.methods.default import Features
-from whosebeat.methods.default.calibration import mixed_ratios
-from whosebeat.methods.default.encoder import SLOPE
 from whosebeat.methods.default.features import describe
-from whosebeat.methods.default.model import Model
-from whosebeat.methods.default.space import comparable_leads, space_for
-from whosebeat.signal.leads import in_standard_order
+from whosebeat.methods.default.pairing import pairings
+from whosebeat.signal.bundles import QRS
+from whosebeat.signal.leads import SOME_CHEST_LEAD, SOME_LEAD, in_standard_order, lead_weights
 
 # What each recorded lead really is, with "-" for upside down.
 _EXCHANGES = {
@@ -28,55 +24,48 @@ _EXCHANGES = {
 class Reversal:
     description: str
     corrected: Features
-    log_ratio: float
-    """For the patient, once the fault is undone."""
 
 
 @dataclass(frozen=True)
 class _Fault:
     description: str
-    sources: dict[str, int]
+    leads: tuple[str, ...]
+    rows: list[int]
     """Each true lead's row among the recorded leads, which are followed by the same upside down."""
 
 
-def likeliest_reversal(features: Features, template: Template, model: Model) -> Reversal | None:
-    """Undo each possible fault in the commonest shape, and return the one that fits the template best."""
-    shape = features.shapes.take(slice(1), np.tile(np.arange(len(features.leads)), 2))
-    shape.beats[:, len(features.leads) :] *= -1
-    vectors, widths_s = model.encoder.encode(shape.beats, shape.rr_s)
-
-    faults = _faults(features.leads)
-    ratios, enrollments = np.zeros((2, len(faults)))
-    for enrollment in template.enrollments:
-        groups = defaultdict(list)
-        for index, fault in enumerate(faults):
-            groups[comparable_leads(tuple(fault.sources), enrollment.leads)].append(index)
-        compared = max(1, len(comparable_leads(features.leads, enrollment.leads)))
-        for leads, members in groups.items():
-            # With fewer leads, one that speaks against the patient could be explained away by dropping it.
-            if len(leads) >= compared:
-                space = space_for(model, leads)
-                rows = np.array([[faults[index].sources[lead] for lead in leads] for index in members])
-                rr_s, noise = shape.rr_s.repeat(len(rows)), shape.noise[0, rows] / shape.counts[0]
-                views = vectors[0, rows]
-                views[:, :, SLOPE] = model.encoder.slopes(shape.beats[0, rows], rr_s)
-                undone = space.place(views, rr_s, noise, widths_s[0, rows])
-                enrolled, weights = space.embed([enrollment.features]), shape_weights(enrollment.features)
-                ratios[members] += mixed_ratios(space, enrolled, weights, undone, model.calibration)
-                enrollments[members] += 1
-    if not enrollments.any():
+def likeliest_reversal(window: Features, known: Sequence[Features]) -> Reversal | None:
+    """Undo the fault that makes the commonest shape most like a known one, if any does better than none."""
+    both_ways = window.shapes.take(slice(1), np.tile(np.arange(len(window.leads)), 2))
+    both_ways.beats[:, len(window.leads) :] *= -1
+    beat = both_ways.beats[0]
+    best, highest = None, max(_agreement(beat[: len(window.leads)], window.leads, one) for one in known)
+    for fault in _faults(window.leads):
+        agreement = max(_agreement(beat[fault.rows], fault.leads, one) for one in known)
+        if agreement > highest:
+            best, highest = fault, agreement
+    if best is None:
         return None
-    ratios /= np.maximum(enrollments, 1)
-    best = faults[ratios.argmax()]
-    corrected = shape.take(slice(None), list(best.sources.values()))
-    return Reversal(
-        best.description, describe(corrected, tuple(best.sources), {}, model.encoder), np.log(ratios.max())
-    )
+    return Reversal(best.description, describe(both_ways.take(slice(None), best.rows), best.leads, {}))
+
+
+def _agreement(beat: np.ndarray, leads: tuple[str, ...], known: Features) -> float:
+    """A sum of correlations over the leads, so that dropping a lead that disagrees gains little."""
+    way = max(pairings(leads, known.leads), default=None)
+    if way is None or not way.places:
+        return 0.0
+    first = lead_weights(leads, way.first) @ beat[:, QRS]
+    second = lead_weights(known.leads, way.second) @ known.shapes.beats[0, :, QRS]
+    first, second = (part - part.mean(axis=1, keepdims=True) for part in (first, second))
+    powers = (first * first).sum(axis=1) * (second * second).sum(axis=1)
+    return float(((first * second).sum(axis=1) / np.sqrt(powers + 1e-12)).sum())
 
 
 @lru_cache(maxsize=64)
 def _faults(leads: tuple[str, ...]) -> list[_Fault]:
-    meanings = {f"Lead {lead} seems to be upside down": {lead: f"-{lead}"} for lead in leads}
+    # A chest electrode that is moved to another place turns its lead over, and that is no fault.
+    placed = [lead for lead in leads if lead not in SOME_CHEST_LEAD + SOME_LEAD or len(leads) == 1]
+    meanings = {f"Lead {lead} seems to be upside down": {lead: f"-{lead}"} for lead in placed}
     if len(leads) > 1:
         meanings["All leads seem to be upside down"] = {lead: f"-{lead}" for lead in leads}
     if len(leads) == 2:
@@ -96,4 +85,7 @@ def _faults(leads: tuple[str, ...]) -> list[_Fault]:
         # With few leads, two faults can have the same effect.
         alike = faults.setdefault(tuple((lead, sources[lead]) for lead in in_standard_order(sources)), [])
         alike.append(description[0].lower() + description[1:] if alike else description)
-    return [_Fault(", or ".join(descriptions), dict(rows)) for rows, descriptions in faults.items()]
+    return [
+        _Fault(", or ".join(descriptions), tuple(dict(rows)), list(dict(rows).values()))
+        for rows, descriptions in faults.items()
+    ]

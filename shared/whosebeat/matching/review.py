@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from whosebeat.matching.evidence import naming_odds, support
+from whosebeat.matching.evidence import NAME, naming_odds, support
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.templates import Template, foreign_shapes
-from whosebeat.matching.thresholds import THRESHOLDS
 from whosebeat.methods.default import extract_features
 from whosebeat.signal.excerpts import beats_of
+
+_UNLIKE = -1.0  # A warning costs a second look, not an alarm, so it comes sooner than a mismatch does.
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,12 @@ def review_enrollment(gallery: Gallery, patient_id: str, template: Template) -> 
             warnings.append(EnrollmentWarning("changes_midway", message))
         matches = gallery.search(enrollment.features)
         rivals = matches.rivals(patient_id)
-        # A warning costs a second look, not an alarm, so it comes sooner than a mismatch does.
-        if (
-            patient_id in gallery
-            and support(matches.of(patient_id), rivals) <= THRESHOLDS.reject_after_change
-        ):
+        if patient_id in gallery and support(matches.of(patient_id), rivals) <= _UNLIKE:
             message = (
                 f"This ECG is unlike the earlier ones of {patient_id}. Check that it is the right patient."
             )
             warnings.append(EnrollmentWarning("contradicts_own", message))
-        if naming_odds(rivals) >= THRESHOLDS.name:
+        if naming_odds(rivals) >= NAME:
             message = (
                 f"This ECG matches {rivals.best_id}. Check the wristband, and for a second registration."
             )

@@ -1,60 +1,76 @@
-"""What is known of a stream between two windows."""
+"""What is known of a stream between two windows, and what changes it apart from the signal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
-from whosebeat.matching.book import Book
 from whosebeat.matching.evidence import Average
-from whosebeat.matching.gallery import Gallery
+from whosebeat.matching.explanations import Before
+from whosebeat.matching.stays import Stay
+from whosebeat.matching.twins import Course
 from whosebeat.methods.default import Features
 
-_BOOK_LIFE_S = 3600.0  # After a longer gap, the earlier shapes are just another visit.
-_SHORTEST_GAP_S = 5.0  # Nobody replaces electrodes faster.
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class StreamState:
-    """It names patients and holds beat shapes, so it is health data."""
+    """It names patients and holds beat shapes, so it is health data. `follow` changes only its own copy."""
 
     claimed: str | None = None
     encoder: str = ""
     end_s: float | None = None
-    """When the electrodes were last known to be on."""
+    identified: str | None = None
+    """On a stream with no claim."""
+    former: str | None = None
+    """The name that this heart had before the claim changed, with no break since."""
+    stay: Stay | None = None
+    """Where no ward keeps it: with no claim, or for a stream that is followed alone."""
 
-    owner: str | None = None
-    """Who was last confirmed or identified."""
-    owner_revision: int = 0
-    book: Book | None = None
-    unbroken: bool = False
-    """There has been no gap since then, or since the alarm, so the electrodes cannot have been moved."""
-    sudden: bool = False
-    """And yet the beats changed from one to the next, with no shapes in between."""
+    before: Before = Before.BREAK
+    off_s: float = 0.0
+    """For how long the leads had been off when the last window ended."""
+    since_break_s: float = 0.0
+    """Of signal."""
+    changed_s: float = 0.0
+    """When the stream last began, came back from a break, or changed its beats."""
+    last: Features | None = None
+    """The last window with beats. A *stretch* lasts while each window is like the one before."""
+    courses: tuple[Course, ...] = ()
 
-    trail: Book | None = None
-    """The last window's shapes. A stretch of signal lasts while each window takes up one of them."""
-    support: Average = field(default_factory=Average)
-    """For the claim, over this stretch."""
-    rival: str | None = None
-    rival_odds: Average = field(default_factory=Average)
+    # Logs of weighted ratios, over the present stretch.
+    patient: Average = field(default_factory=Average)
+    other: Average = field(default_factory=Average)
+    other_id: str | None = None
+    usual: Average = field(default_factory=Average)
+    """The log of `Fit.same` in windows that were the patient's."""
+
+    same_heart_since_s: float | None = None
+    confirmed: bool = False
     doubt_s: float = 0.0
+    unjudged_s: float = 0.0
+    """Signal that could not be compared, since the last that could."""
+    emergency_s: float | None = None
+    """When the rhythm last could not be compared."""
     alarm: bool = False
+    check: bool = False
+    vouched: Literal["check", "alarm"] | None = None
+    """What staff have just answered with "it is the right patient"."""
 
+    def answered(self, about: Literal["check", "alarm"]) -> "StreamState":
+        """Staff found the right patient on the right device. The next window learns the heart they saw."""
+        return replace(self, vouched=about)
 
-def still_valid(
-    state: StreamState | None, features: Features, gallery: Gallery, claimed: str | None, start_s: float
-) -> StreamState:
-    """Drop what a new claim, a new model, an erasure, a new enrollment or a gap has outdated."""
-    fresh = StreamState(claimed, features.encoder)
-    if state is None or (state.claimed, state.encoder) != (claimed, features.encoder):
-        return fresh
-    if state.owner is not None:
-        owner = gallery.get(state.owner)
-        if owner is None or owner.revision != state.owner_revision:
-            return fresh
-    if state.rival is not None and state.rival not in gallery:
-        state = replace(state, rival=None, rival_odds=Average())
-    gap_s = 0.0 if state.end_s is None else abs(start_s - state.end_s)
-    if gap_s > _BOOK_LIFE_S:
-        return fresh
-    if gap_s > _SHORTEST_GAP_S or features.interrupted:
-        return replace(state, unbroken=False, sudden=False)
-    return state
+    def renamed(self, old_id: str, new_id: str) -> "StreamState":
+        """Two ids were merged, so the new name needs no check."""
+        claimed, identified, former, other_id = (
+            new_id if name == old_id else name
+            for name in (self.claimed, self.identified, self.former, self.other_id)
+        )
+        return replace(self, claimed=claimed, identified=identified, former=former, other_id=other_id)
+
+    def without(self, is_erased: Callable[[str | None], bool]) -> "StreamState | None":
+        """Drop the names of erased patients, and beats that may be theirs."""
+        if any(map(is_erased, (self.claimed, self.identified, self.former))):
+            return None
+        if is_erased(self.other_id):
+            return replace(self, other_id=None, other=Average(), last=None, courses=())
+        return self

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from whosebeat.errors import SignalError
-from whosebeat.matching.book import Book
-from whosebeat.matching.thresholds import THRESHOLDS
 from whosebeat.methods.default import Features, extract_features
 from whosebeat.methods.default.features import describe
 from whosebeat.methods.default.model import shipped_model
+from whosebeat.methods.default.pairing import pairings
+from whosebeat.methods.default.space import UNIT, space_for
 from whosebeat.recording import Recording, require_recording
 from whosebeat.signal.excerpts import beats_of, choose_pieces
 from whosebeat.signal.quality import describe_faults
 
 MAX_ENROLLMENTS = 10
 
+_OTHER_HEART = 0.65  # A cosine.
 _STEP_MV = 0.001
 _MISSING = -(2**30)
 _CHECKSUM_BYTES = 4  # With which a zlib stream ends.
@@ -141,10 +142,11 @@ def enroll(rec: Recording, *more: Recording) -> Template:
 
 def foreign_shapes(features: Features) -> np.ndarray:
     """Mark shapes that neither resemble the commonest nor take turns with it: they may be another heart's."""
-    likeness = Book.of(features).likeness(features, shipped_model()) if len(features.shapes) > 1 else None
-    if likeness is None:
+    if len(features.shapes) < 2:
         return np.zeros(len(features.shapes), bool)
-    return (likeness.to_book < THRESHOLDS.other_heart) & ~features.shapes.alternating[0]
+    way = pairings(features.leads, features.leads)[0]
+    points = space_for(shipped_model(), way.places).embed([features], [way.first]).vectors / UNIT
+    return (points @ points[0] < _OTHER_HEART) & ~features.shapes.alternating[0]
 
 
 def _of_one_heart(features: Features) -> Features:

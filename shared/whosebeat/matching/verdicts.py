@@ -12,7 +12,7 @@ class Status(StrEnum):
     IDENTIFIED = "identified"
     """There is no claim, and one clear match."""
     UNKNOWN = "unknown"
-    """Nobody matches, or the claimed patient is not enrolled."""
+    """Nobody matches, or no enrollment shows who the claimed patient is."""
     PENDING = "pending"
     """There is too little evidence."""
     POOR_SIGNAL = "poor_signal"
@@ -35,3 +35,7 @@ class Verdict:
     """For how long the signal has failed to bear out the claim."""
     support: float | None = field(default=None, compare=False)
     """This window's natural-log likelihood ratio for the claim against anybody else, if there is one."""
+    same_heart_since_s: float | None = None
+    """The signal time from which the stream is known to have carried one heart."""
+    needs_check: bool = False
+    """Doubt has lasted, with no alarm: somebody should look at the wristband and the device."""

@@ -29,9 +29,10 @@ class Method:
     extract: Callable[[Any], Any]
     features_type: type
     new_gallery: Callable[[], Gallery]
-    follow: Callable[[Any, Any, Any, str | None, float, float], tuple[Any, Verdict]]
+    follow: Callable[..., tuple[Any, Verdict]]
     """As `matching.follower.follow`, with this method's state, features and gallery."""
     state_type: type
+    """It has the methods of `matching.stream_state.StreamState`."""
 
     def window_features(self, rec: Recording) -> Iterator[tuple[float, float, Any]]:
         """Yield the start, the end and the features of each window, as the services would make them."""

@@ -7,6 +7,7 @@ import numpy as np
 from whosebeat.kernels import kernel
 from whosebeat.signal.beats import find_qrs
 from whosebeat.signal.filters import FS, bridge_gaps
+from whosebeat.signal.outline import Outline
 from whosebeat.signal.quality import Fault
 from whosebeat.signal.windows import Window
 
@@ -28,7 +29,8 @@ class BeatBundles:
     leads: tuple[str, ...]
     faults: dict[str, Fault]
     damage: dict[str, Fault] = field(default_factory=dict)
-    """As in `Window`."""
+    outline: Outline | None = None
+    """Both as in `Window`."""
 
     def __post_init__(self) -> None:
         expected = (*self.times_s.shape, len(self.leads), LENGTH)
@@ -41,11 +43,12 @@ class BeatBundles:
 def bundle_beats(window: Window) -> BeatBundles:
     """Cut out every beat. A lead that is damaged in most beats joins the faults."""
     if not window.leads:
-        return BeatBundles(np.empty((0, 0, LENGTH), np.float32), np.empty(0), (), window.faults)
+        none = np.empty((0, 0, LENGTH), np.float32)
+        return BeatBundles(none, np.empty(0), (), window.faults, outline=window.outline)
     centres = find_qrs(bridge_gaps(window.samples), FS)
     beats = _cut_out(np.ascontiguousarray(window.samples), centres)
     if not window.damage:
-        return BeatBundles(beats, centres / FS, window.leads, window.faults)
+        return BeatBundles(beats, centres / FS, window.leads, window.faults, outline=window.outline)
 
     spoilt = {
         lead: window.damage[lead]
@@ -59,6 +62,7 @@ def bundle_beats(window: Window) -> BeatBundles:
         tuple(window.leads[row] for row in kept),
         window.faults | spoilt,
         window.damage,
+        window.outline,
     )
 
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from whosebeat.errors import InputError
 LIMB_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF")
 CHEST_LEADS = ("V1", "V2", "V3", "V4", "V5", "V6")
 STANDARD_LEADS = LIMB_LEADS + CHEST_LEADS
+SOME_CHEST_LEAD = ("V", "C", "MCL")
+"""What bedside monitors call a chest lead whose place they do not know."""
+SOME_LEAD = ("ECG", "EKG")
 
 LIMB_FROM_I_AND_II = np.array([[1, 0], [0, 1], [-1, 1], [-0.5, -0.5], [1, -0.5], [-0.5, 1]], np.float32)
 """Einthoven's and Goldberger's laws, in the order of `LIMB_LEADS`."""
@@ -57,6 +61,24 @@ def canonical_leads(names: Iterable[str]) -> tuple[str, ...]:
             raise InputError(f"leads names {lead!r} twice; each row of samples needs its own lead")
         seen.add(lead)
     return leads
+
+
+def chest_place(lead: str) -> str | None:
+    """The standard chest lead that this is, or nearly is: IEC says C1 for V1, and MCL1 is its bipolar form."""
+    found = re.fullmatch(r"(?:V|C|MCL)([1-6])", lead)
+    return f"V{found[1]}" if found else None
+
+
+@lru_cache(maxsize=256)
+def lead_weights(present: tuple[str, ...], wanted: tuple[str, ...]) -> np.ndarray:
+    """(wanted, present): each wanted lead as a sum of those present. Two limb leads give the other four."""
+    weights = np.array([[lead == one for one in present] for lead in wanted], np.float32)
+    limb = [row for row, lead in enumerate(present) if lead in LIMB_LEADS][:2]
+    for row, lead in enumerate(wanted):
+        if lead not in present:
+            basis = LIMB_FROM_I_AND_II[[LIMB_LEADS.index(present[one]) for one in limb]]
+            weights[row, limb] = LIMB_FROM_I_AND_II[LIMB_LEADS.index(lead)] @ np.linalg.inv(basis)
+    return weights
 
 
 def in_standard_order(leads: Iterable[str]) -> tuple[str, ...]:

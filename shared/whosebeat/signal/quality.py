@@ -26,6 +26,7 @@ class Fault(StrEnum):
     LOW_RATE = "low_rate"
     TOO_FEW_BEATS = "too_few_beats"
     NOT_ECG = "not_ecg"
+    RHYTHM = "rhythm"
     REVERSED = "reversed_electrodes"
 
 

@@ -9,11 +9,13 @@ from whosebeat.kernels import extremes, kernel
 from whosebeat.recording import Recording
 from whosebeat.signal.filters import FS, band_pass, bridge_gaps
 from whosebeat.signal.leads import in_standard_order
+from whosebeat.signal.outline import Outline, outline_of
 from whosebeat.signal.quality import LOWEST_FS, Fault, find_unusable
 
 WINDOW_S = 10.0
 
 _SHORTEST_S = 0.5
+_MOSTLY = 0.75
 _SMALLEST_MV = 0.04  # Peak to peak; less is an amplifier's own noise.
 _LARGEST_MV = 12.0  # Reached by a tenth of the samples only when the unit is wrong.
 
@@ -28,6 +30,8 @@ class Window:
     faults: dict[str, Fault]
     damage: dict[str, Fault]
     """The cause of the NaN in each usable lead that has some."""
+    outline: Outline | None = None
+    """None for a window that is too short or too coarse, and in messages of the first release."""
 
     def __post_init__(self) -> None:
         if self.samples.ndim != 2 or len(self.samples) != len(self.leads) or self.samples.dtype != np.float32:
@@ -67,9 +71,11 @@ def prepare_window(rec: Recording) -> Window:
 
     faults, damage = {}, {}
     measures = _measure(raw, unusable, samples).tolist()
+    live = [row for row, (off, missing, *_) in enumerate(measures) if max(off, missing) <= _MOSTLY]
+    outline = outline_of(samples if len(live) == len(leads) else samples[live], unusable, rec.fs)
     for row, (lead, cause) in enumerate(zip(leads, causes, strict=True)):
         unusable_share, missing_share, span_mv, too_large_share = measures[row]
-        if max(unusable_share, missing_share) > 0.75:
+        if max(unusable_share, missing_share) > _MOSTLY:
             faults[lead] = cause or Fault.MISSING
         elif cause is Fault.CLIPPED and unusable_share > 0.2:
             faults[lead] = cause
@@ -80,9 +86,9 @@ def prepare_window(rec: Recording) -> Window:
             spoilt = (np.flatnonzero(unusable[row]) * (FS / rec.fs)).astype(np.int64)
             samples[row, np.minimum([spoilt, spoilt + 1], samples.shape[1] - 1)] = np.nan
     if not faults:
-        return Window(samples, leads, faults, damage)
+        return Window(samples, leads, faults, damage, outline)
     usable = [row for row, lead in enumerate(leads) if lead not in faults]
-    return Window(samples[usable], tuple(leads[row] for row in usable), faults, damage)
+    return Window(samples[usable], tuple(leads[row] for row in usable), faults, damage, outline)
 
 
 @kernel

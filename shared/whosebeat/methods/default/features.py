@@ -1,7 +1,7 @@
 """The features stage: beat bundles become a few shapes, with a vector for each lead of each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from whosebeat.methods.default.encoder import VIEWS, WIDTH, Encoder
 from whosebeat.methods.default.model import shipped_model
 from whosebeat.signal.bundles import BeatBundles
+from whosebeat.signal.outline import Outline
 from whosebeat.signal.quality import Fault
 from whosebeat.signal.screening import usable_shapes
 from whosebeat.signal.shapes import Shapes
@@ -32,7 +33,9 @@ class Features:
     encoder: str
     """The fingerprint of what made the vectors."""
     interrupted: bool = False
-    """Whether the beats stop for long enough for an electrode to have been moved."""
+    """Whether the beats stop for several seconds."""
+    outline: Outline | None = None
+    """Of a window; an enrollment has none."""
 
     def __post_init__(self) -> None:
         size = (len(self.shapes), len(self.leads))
@@ -58,7 +61,8 @@ class Features:
 
 def extract_features(bundles: BeatBundles) -> Features:
     pauses_s = (end - start for start, end in pairwise([0.0, *bundles.times_s.tolist(), WINDOW_S]))
-    return describe(*usable_shapes(bundles), interrupted=max(pauses_s) > _INTERRUPTION_S)
+    interrupted = max(pauses_s) > _INTERRUPTION_S
+    return describe(*usable_shapes(bundles), interrupted=interrupted, outline=bundles.outline)
 
 
 def describe(
@@ -68,7 +72,28 @@ def describe(
     encoder: Encoder | None = None,
     *,
     interrupted: bool = False,
+    outline: Outline | None = None,
 ) -> Features:
     encoder = encoder or shipped_model().encoder
     vectors, widths_s = encoder.encode(shapes.beats, shapes.rr_s)
-    return Features(leads, faults, shapes, vectors, widths_s, encoder.fingerprint, interrupted)
+    return Features(leads, faults, shapes, vectors, widths_s, encoder.fingerprint, interrupted, outline)
+
+
+def shape_weights(features: Features) -> np.ndarray:
+    """How likely each shape is to be the one that the patient shows on another day."""
+    squares = [count * count for count in features.shapes.counts.tolist()]
+    return np.array(squares, np.float64) / sum(squares)
+
+
+def joined(parts: Sequence[Features]) -> Features:
+    """The shapes of several, which have the same leads, in one."""
+    if len(parts) == 1:
+        return parts[0]
+    shapes = Shapes(
+        *(np.concatenate([getattr(one.shapes, part.name) for one in parts]) for part in fields(Shapes))
+    )
+    vectors, widths_s = (
+        np.concatenate([one.vectors for one in parts]),
+        np.concatenate([one.widths_s for one in parts]),
+    )
+    return Features(parts[0].leads, {}, shapes, vectors, widths_s, parts[0].encoder)

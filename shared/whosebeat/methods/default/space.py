@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg
@@ -11,7 +12,7 @@ from whosebeat.kernels import dots, helper, kernel, mean, nth_smallest, scale_to
 from whosebeat.methods.default.encoder import SLOPE, VIEWS, WIDTH, Encoder
 from whosebeat.methods.default.features import Features
 from whosebeat.methods.default.model import Model, Population
-from whosebeat.signal.leads import LIMB_LEADS, STANDARD_LEADS
+from whosebeat.signal.leads import LIMB_LEADS, STANDARD_LEADS, lead_weights
 
 _DIMENSIONS = 100
 _VIEW_SHARES = np.array([0.15, 0.32, 0.15, 0.38])
@@ -35,13 +36,6 @@ class Points(NamedTuple):
     """(n, TRAITS): what a cosine has to be judged by."""
 
 
-@lru_cache(maxsize=1024)
-def comparable_leads(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
-    """The standard leads that both have, or else the other leads that both have, in the first's order."""
-    common = [lead for lead in first if lead in second]
-    return tuple([lead for lead in common if lead in STANDARD_LEADS] or common[: len(STANDARD_LEADS)])
-
-
 class Space:
     """Directions in which people differ most, measured against how much one person's visits differ."""
 
@@ -63,9 +57,10 @@ class Space:
         """Map (n, leads, VIEWS, WIDTH) to unit vectors whose product is a mean of the views' cosines."""
         return _project(np.ascontiguousarray(vectors, np.float32), self._mean, self._directions)
 
-    def embed(self, features: Sequence[Features]) -> Points:
-        """Place every shape of each of `features`, in order. All must have this space's leads."""
-        parts = [self._on_own_leads(one) for one in features]
+    def embed(self, features: Sequence[Features], names: Sequence[tuple[str, ...]] | None = None) -> Points:
+        """Place every shape of each of `features`, in order. `names` is what each calls this space's leads."""
+        names = names or [self.leads] * len(features)
+        parts = list(map(self._on_leads, features, names))
         return self.place(*(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))))
 
     def place(self, vectors: np.ndarray, rr_s: np.ndarray, noise: np.ndarray, widths_s: np.ndarray) -> Points:
@@ -74,14 +69,19 @@ class Space:
         about = (np.ascontiguousarray(part, np.float32) for part in (rr_s, noise, widths_s))
         return Points(_whole_numbers(projected), _traits(projected, self._cohort, *about))
 
-    def _on_own_leads(self, features: Features) -> tuple[np.ndarray, ...]:
+    def _on_leads(self, features: Features, leads: tuple[str, ...]) -> tuple[np.ndarray, ...]:
         shapes = features.shapes
         vectors, noise, widths_s = features.vectors, shapes.noise / shapes.counts[:, None], features.widths_s
-        if features.leads != self.leads:
-            rows = features.rows(self.leads)
+        if features.leads == leads:
+            return vectors, shapes.rr_s, noise, widths_s
+        if set(leads) <= set(features.leads):
+            rows = features.rows(leads)
             vectors, noise, widths_s = (part.take(rows, axis=1) for part in (vectors, noise, widths_s))
             vectors[:, :, SLOPE] = self._encoder.slopes(shapes.beats.take(rows, axis=1), shapes.rr_s)
-        return vectors, shapes.rr_s, noise, widths_s
+            return vectors, shapes.rr_s, noise, widths_s
+        weights = lead_weights(features.leads, leads)
+        vectors, widths_s = self._encoder.encode(weights @ shapes.beats, shapes.rr_s)
+        return vectors, shapes.rr_s, (noise[:, None] * (weights != 0)).max(axis=2), widths_s
 
 
 @kernel
@@ -145,9 +145,20 @@ def _crowd(products: np.ndarray) -> tuple[float, float]:
     return (low + total / count) / UNIT, np.sqrt(variance) / UNIT + 1e-3
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def space_for(model: Model, leads: tuple[str, ...]) -> Space:
     return Space(model.encoder, model.population, leads)
+
+
+def points_of(space: Space, features: Features, names: tuple[str, ...]) -> Points:
+    """As `Space.embed`, but kept for as long as the features are: a window is compared many times."""
+    placed = _PLACED.setdefault(features, {})
+    if (space, names) not in placed:
+        placed[space, names] = space.embed([features], [names])
+    return placed[space, names]
+
+
+_PLACED: WeakKeyDictionary[Features, dict[tuple[Space, tuple[str, ...]], Points]] = WeakKeyDictionary()
 
 
 def _named_part(population: Population, leads: tuple[str, ...]) -> Population:

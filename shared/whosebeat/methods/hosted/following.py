@@ -5,19 +5,23 @@ likelihood ratio stands guard: it can withhold a name, refute a claim that the m
 and tell noise or reversed electrodes from a swap. It never confirms or names anybody by itself.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from whosebeat.matching import follower, reasons
-from whosebeat.matching.evidence import naming_odds, support
+from whosebeat.matching.evidence import CONFIRM, NAME, naming_odds, support
+from whosebeat.matching.follower import SHORTEST_BREAK_S
 from whosebeat.matching.gallery import Matches
-from whosebeat.matching.thresholds import THRESHOLDS
+from whosebeat.matching.judgement import CHECK_AFTER_DOUBT_S
 from whosebeat.matching.verdicts import Status, Verdict
+from whosebeat.matching.ward import Bed
 from whosebeat.methods.hosted.describing import Described
 from whosebeat.methods.hosted.gallery import Candidate, FittedGallery
 from whosebeat.signal.quality import describe_faults
 
 _WINDOWS_WITH_RIVAL, _WINDOWS_ALONE = 2, 3
 _PENDING_WINDOWS = 3
+_LIKELIER, _REJECT = 1.0, -3.0  # Log odds.
 _MEMORY_S = 3600.0
 
 
@@ -34,6 +38,21 @@ class Tally:
     """Windows that spoke against the claim since the method last accepted it."""
     doubt_s: float = 0.0
     alarm: bool = False
+    vouched: bool = False
+    """Staff have answered the check, and there has been no break since."""
+
+    @property
+    def needs_check(self) -> bool:
+        return self.doubt_s >= CHECK_AFTER_DOUBT_S and not (self.alarm or self.vouched)
+
+    def answered(self, about: str) -> "Tally":
+        return replace(self, vouched=about == "check")
+
+    def renamed(self, old_id: str, new_id: str) -> "Tally":
+        return self
+
+    def without(self, is_erased: Callable[[str | None], bool]) -> "Tally | None":
+        return None if is_erased(self.claimed) else self
 
 
 def follow(
@@ -43,7 +62,9 @@ def follow(
     claimed: str | None,
     start_s: float,
     end_s: float,
+    bed: Bed | None = None,
 ) -> tuple[Tally, Verdict]:
+    """A published method judges each bed alone, and learns nothing during the stay."""
     template = gallery.get(claimed) if claimed is not None else None
     fresh = Tally(claimed, template.revision if template else None, end_s)
     if (
@@ -52,6 +73,12 @@ def follow(
         or abs(start_s - state.end_s) > _MEMORY_S
     ):
         state = fresh
+    outline = window.screened.outline
+    if (
+        state.vouched
+        and max(abs(start_s - state.end_s), outline.off_s[1] if outline else 0) >= SHORTEST_BREAK_S
+    ):
+        state = replace(state, vouched=False, doubt_s=0.0)
 
     after = state
     if window.lack:
@@ -64,11 +91,11 @@ def follow(
     if patient_id is None or status is Status.MISMATCH:
         _, guard = follower.follow(None, window.screened, gallery, claimed, start_s, end_s)
         if guard.status is Status.POOR_SIGNAL:
-            return state, replace(guard, doubt_s=state.doubt_s)
+            return state, replace(guard, doubt_s=state.doubt_s, needs_check=state.needs_check)
     reason = f"{reason} {describe_faults(window.screened.faults)}".rstrip()
     cause = window.lack.cause.value if window.lack else None
     return replace(after, end_s=end_s), Verdict(
-        end_s, status, patient_id, claimed, reason, cause, after.doubt_s
+        end_s, status, patient_id, claimed, reason, cause, after.doubt_s, needs_check=after.needs_check
     )
 
 
@@ -84,12 +111,12 @@ def _check(
 
     guard, own = gallery.search(window.screened), candidates[claimed]
     plausibility = support(guard.of(claimed), guard.rivals(claimed))
-    best = _named(candidates, guard, THRESHOLDS.name_as_likelier)
+    best = _named(candidates, guard, _LIKELIER)
     rival = best if best not in (None, claimed) and _beats(candidates[best], own) else None
-    if rival is None and own.fit >= 1 and plausibility >= THRESHOLDS.confirm:
+    if rival is None and own.fit >= 1 and plausibility >= CONFIRM:
         return Tally(claimed, state.revision), Status.CONFIRMED, claimed, reasons.matches(claimed)
 
-    refuted = rival is not None or own.fit <= -1 or (own.fit < 1 and plausibility <= THRESHOLDS.reject)
+    refuted = rival is not None or own.fit <= -1 or (own.fit < 1 and plausibility <= _REJECT)
     against = state.against + 1 if refuted else 0 if own.fit >= 1 else state.against
     # An alarm stands until the patient is confirmed: one swap is one alarm.
     alarm = state.alarm or against >= (_WINDOWS_WITH_RIVAL if rival else _WINDOWS_ALONE)
@@ -106,7 +133,7 @@ def _search(state: Tally, window: Described, gallery: FittedGallery) -> tuple[Ta
     for description in window.descriptions:
         if match is None and len(seen) < len(gallery):
             found = {name: one for name, one in gallery.candidates(description).items() if name not in seen}
-            match, seen = _named(found, guard, THRESHOLDS.name), seen | found
+            match, seen = _named(found, guard, NAME), seen | found
     state = replace(state, unmatched=0 if match else state.unmatched + 1)
     if state.claimed is not None:
         return state, Status.UNKNOWN, match, reasons.not_enrolled(state.claimed, match)

@@ -1,0 +1,82 @@
+"""The follower's model: what may explain a window, and how likely each explanation is.
+
+    probability of an explanation  =  its weight x its likelihood ratio / the sum of these over all
+
+The ratios are fitted (`methods.default.placement`, `methods.default.calibration`). The weights depend on what
+came before the window, and are set by hand, since no recording of real swaps exists to fit them on. Only
+their proportions within a row count.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from whosebeat.matching.comparing import Fit
+
+SURE = 0.8
+"""The one threshold: for an alarm, for recognising the patient, and for advice about electrodes."""
+
+
+class Before(StrEnum):
+    RAN_ON = "ran on"
+    BREAK = "break"
+    """The leads were off or the stream stopped; or it is a new stream, and the patient has a stay."""
+    NOTHING = "nothing"
+    """Only an enrollment is known."""
+
+
+@dataclass(frozen=True)
+class Weights:
+    same: float
+    """The patient, on the same electrodes."""
+    moved: float
+    """The patient, on other electrodes."""
+    altered: float
+    """The patient, whose heart has changed beyond recognition. Its ratio is 1."""
+    stranger: float
+    """Somebody of whom nothing is known. Its ratio is 1."""
+    other: float
+    """One other patient, who is not on their own stream; as a share of `same` and `moved`."""
+    reversed: float
+    """The patient, with electrodes exchanged; likewise."""
+    windows_for_other: int
+    """How many windows in a row must point to another patient for an alarm."""
+
+    def of(self, fit: Fit) -> float:
+        return self.same * fit.same + self.moved * fit.moved
+
+    def odds(self, fit: Fit) -> float:
+        """For the patient, when no other patient is thought of."""
+        return self.of(fit) / (self.altered + self.stranger)
+
+
+WEIGHTS = {
+    Before.RAN_ON: Weights(3.0, 0.1, 1.0, stranger=0.0, other=0.005, reversed=0.002, windows_for_other=2),
+    Before.BREAK: Weights(2.0, 5.0, 0.7, stranger=3.7, other=0.02, reversed=0.01, windows_for_other=2),
+    Before.NOTHING: Weights(0.3, 5.0, 0.7, stranger=3.7, other=0.016, reversed=0.02, windows_for_other=1),
+}
+
+WINDOWS_FOR_STRANGER = 3
+STRANGER_WITHIN_S = 120.0
+"""Of signal since the break. A misfit that begins later began under electrodes that stayed on."""
+EXCHANGE = 1.0
+"""What it adds, for each unit of odds, that the other patient's stream shows our patient."""
+TWIN = 1e7
+"""The weighted ratio of the same signal on another patient's stream."""
+
+
+class Probabilities(NamedTuple):
+    patient: float
+    other: float
+    """The likeliest other patient."""
+    somebody_else: float
+    """That one, or anybody."""
+    reversed: float
+
+
+def probabilities(
+    patient: float, other: float, anybody: float, reversed_: float, altered: float
+) -> Probabilities:
+    """From weighted ratios."""
+    total = patient + other + anybody + reversed_ + altered
+    return Probabilities(patient / total, other / total, (other + anybody) / total, reversed_ / total)

@@ -1,0 +1,161 @@
+"""What the judging of a window shares, with a claim or without."""
+
+from dataclasses import dataclass, field, replace
+
+from whosebeat.matching import reasons
+from whosebeat.matching.explanations import Before
+from whosebeat.matching.gallery import Gallery
+from whosebeat.matching.others import Surroundings
+from whosebeat.matching.rhythm import Rhythm, cause_of, rhythm_of
+from whosebeat.matching.stream_state import StreamState
+from whosebeat.matching.twins import Course
+from whosebeat.matching.verdicts import Status, Verdict
+from whosebeat.matching.ward import Bed, Sighting
+from whosebeat.methods.default import Features
+from whosebeat.signal.quality import Fault, describe_faults
+
+CHECK_AFTER_DOUBT_S = 60.0
+CHECK_AFTER_UNJUDGED_S = 600.0
+SETTLING_S = 60.0
+"""For how long after a change a stream looks at the ward, and the ward at it."""
+
+_SHORT_SPELL_S = 60.0  # For this long, electrodes that stay on are enough to say that it is the same heart.
+_EMERGENCY_S = 60.0
+
+
+@dataclass
+class Judgement:
+    """The steps for one window. They change `state`, which is a copy."""
+
+    state: StreamState
+    window: Features
+    gallery: Gallery
+    bed: Bed | None
+    start_s: float
+    end_s: float
+    whole: bool
+    """Whether the leads were on all through the window."""
+    odds: float = 0.0
+    recognised: bool = False
+    """Both as in `Sighting`."""
+    rhythm: Rhythm = field(init=False)
+    around: Surroundings = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.rhythm = rhythm_of(self.window)
+        self.around = Surroundings(self.gallery, self.bed, self.on_ward_clock(self.start_s))
+
+    def on_ward_clock(self, time_s: float) -> float:
+        return time_s + (self.bed.origin_s if self.bed else 0.0)
+
+    @property
+    def length_s(self) -> float:
+        return self.end_s - self.start_s
+
+    @property
+    def settled(self) -> bool:
+        return self.start_s - self.state.changed_s >= SETTLING_S
+
+    @property
+    def learns_unenrolled(self) -> bool:
+        return self.bed is None or self.bed.ward.learns_unenrolled
+
+    def likeness_to_last(self) -> float | None:
+        last = self.state.last
+        return self.gallery.comparer().same(self.window, [last]) if last and self.window.leads else None
+
+    def finish(self) -> None:
+        """Keep what the next window needs of this one, and tell the ward."""
+        state, window, outline = self.state, self.window, self.window.outline
+        start_s, rr_s = (
+            self.on_ward_clock(self.start_s),
+            float(window.shapes.rr_s[0]) if window.leads else None,
+        )
+        waves = outline.waves if outline and len(outline.waves) and self.whole else None
+        if window.leads:
+            state.last = replace(window, outline=None) if self.bed else window
+        if self.bed is None:
+            return
+        patient_id = state.claimed or state.identified
+        if not (self.learns_unenrolled or patient_id in self.gallery):
+            patient_id = waves = None
+        state.courses = (*state.courses, Course(start_s, waves, rr_s))[-2:] if waves is not None else ()
+        steady = self.recognised and self.settled
+        shown = window.leads and patient_id is not None and not steady and self.rhythm is not Rhythm.NO_BEATS
+        self.bed.ward.report(
+            Sighting(
+                self.bed.stream_id,
+                patient_id,
+                start_s,
+                self.on_ward_clock(self.end_s),
+                waves,
+                rr_s,
+                self.odds,
+                self.recognised,
+                self.on_ward_clock(state.changed_s),
+                state.last if shown else None,
+                steady,
+            )
+        )
+
+    def unjudged(self, faults: dict[str, Fault] | None = None) -> Verdict:
+        """The window is no evidence either way. `faults` are those of leads that could have been compared."""
+        state, window = self.state, self.window
+        lately = state.emergency_s is not None and self.start_s - state.emergency_s < _EMERGENCY_S
+        cause = next(iter(faults.values())) if faults else cause_of(window, self.rhythm, lately)
+        if cause is Fault.RHYTHM:
+            state.emergency_s, reason = self.end_s, reasons.RHYTHM
+        else:
+            reason = describe_faults(faults or window.faults | dict.fromkeys(window.leads, cause))
+        if self.whole:
+            state.unjudged_s += self.length_s
+        unknown = state.before is not Before.RAN_ON or bool(window.leads)
+        if unknown and state.unjudged_s >= CHECK_AFTER_UNJUDGED_S and state.claimed and not state.alarm:
+            state.check, state.same_heart_since_s = True, None
+        if state.alarm and state.claimed and cause is Fault.RHYTHM:
+            return self.say(Status.MISMATCH, None, reasons.mismatch(state.claimed, None, state.doubt_s))
+        ran_on = state.before is Before.RAN_ON and self.whole and not state.doubt_s
+        self.odds = 1.0 * ran_on
+        return self.poor(cause, reason, followed=ran_on and state.unjudged_s <= _SHORT_SPELL_S)
+
+    def poor(self, cause: Fault, reason: str, *, followed: bool = False) -> Verdict:
+        state = self.state
+        return Verdict(
+            self.end_s,
+            Status.POOR_SIGNAL,
+            None,
+            state.claimed,
+            f"{reason} {reasons.CHECK}" if state.check else reason,
+            cause.value,
+            state.doubt_s,
+            same_heart_since_s=state.same_heart_since_s if followed else None,
+            needs_check=state.check,
+        )
+
+    def say(
+        self,
+        status: Status,
+        patient_id: str | None,
+        reason: str,
+        support: float | None = None,
+        *,
+        followed: bool = False,
+    ) -> Verdict:
+        state = self.state
+        if state.check:
+            reason = f"{reason} {reasons.CHECK}"
+        if self.window.faults and self.rhythm is Rhythm.ORDINARY:
+            reason = f"{reason} {describe_faults(self.window.faults)}"
+        since_s = state.same_heart_since_s if followed else None
+        return Verdict(
+            self.end_s,
+            status,
+            patient_id,
+            state.claimed,
+            reason,
+            None,
+            state.doubt_s,
+            support,
+            since_s,
+            state.check,
+        )

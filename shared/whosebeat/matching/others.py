@@ -1,0 +1,118 @@
+"""Who else a window may be from: a patient of the ward, or anybody who is enrolled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from whosebeat.matching import twins
+from whosebeat.matching.comparing import Fit
+from whosebeat.matching.evidence import FEWEST_CANDIDATES
+from whosebeat.matching.explanations import EXCHANGE, Weights
+from whosebeat.matching.gallery import Gallery, Matches
+from whosebeat.matching.patients import Known
+from whosebeat.matching.twins import Course
+from whosebeat.matching.ward import Bed, Sighting
+from whosebeat.methods.default import Features
+
+_STOPPED_S = 70.0  # A stream that has sent nothing for this long no longer shows where its patient is.
+_CLOCK_SLACK_S = 0.5
+_MOST_STREAMS = 64
+_MOST_ENROLLED = 3
+
+
+class Other(NamedTuple):
+    patient_id: str | None
+    weight: float
+    """The weighted ratio of that patient."""
+    rest: float
+    """Of all the others together."""
+
+
+@dataclass
+class Surroundings:
+    """The other streams and patients, as they were when a window began."""
+
+    gallery: Gallery
+    bed: Bed | None
+    start_s: float
+    """On the ward's clock."""
+    _streams: list[Sequence[Sighting]] | None = None
+
+    @property
+    def streams(self) -> list[Sequence[Sighting]]:
+        """Those that changed last come first."""
+        if self._streams is None:
+            bed = self.bed
+            found = bed.ward.streams(self.start_s + _CLOCK_SLACK_S) if bed else ()
+            others = (seen for seen in found if bed and seen[-1].stream_id != bed.stream_id)
+            self._streams = sorted(others, key=lambda seen: (-seen[-1].changed_s, seen[-1].stream_id))
+        return self._streams
+
+    def twin(self, courses: Sequence[Course], patient_id: str | None) -> Sighting | None:
+        """A stream of another patient that carries the same signal."""
+        named = (seen for seen in self.streams if seen[-1].patient_id not in (None, patient_id))
+        return next((seen[-1] for seen in named if twins.same_signal(courses, seen)), None)
+
+    def is_second_monitor(self, courses: Sequence[Course], patient_id: str) -> bool:
+        """Whether the patient is recognised on another stream, whose beats come with ours."""
+        own = (seen for seen in self.streams if seen[-1].patient_id == patient_id and seen[-1].recognised)
+        return any(twins.same_beats(courses, seen) for seen in own)
+
+    def is_elsewhere(self, patient_id: str) -> bool:
+        return any(one.recognised for one in self._running(patient_id))
+
+    def likeliest(
+        self,
+        window: Features,
+        own: Known,
+        matches: Matches,
+        weights: Weights,
+        claimed: str,
+        former: str | None,
+    ) -> Other:
+        latest = (seen[-1] for seen in self.streams)
+        on_ward = [one.patient_id for one in latest if not (one.steady and self._is_running(one))]
+        near = dict.fromkeys([former, *on_ward[:_MOST_STREAMS]])
+        enrolled, rest = matches.best(_MOST_ENROLLED, but=claimed)
+        # However many are enrolled, together they are no likelier than a ward of them.
+        dilution = FEWEST_CANDIDATES / max(FEWEST_CANDIDATES, len(self.gallery))
+        found = {
+            name: weights.other
+            * (1.0 if name in near else dilution)
+            * self._weight(name, window, own, weights)
+            for name in near | dict.fromkeys(enrolled)
+            if name is not None and name != claimed
+        }
+        best = max(found, key=found.__getitem__, default=None)
+        weight = found.pop(best) if best is not None else 0.0
+        anybody = weights.other * dilution * weights.of(Fit(moved=rest))
+        return Other(best if weight else None, weight, sum(found.values()) + anybody)
+
+    def _weight(self, patient_id: str, window: Features, own: Known, weights: Weights) -> float:
+        sightings = self._running(patient_id)
+        if any(one.steady for one in sightings):
+            return 0.0
+        stay = self.bed.ward.stay(patient_id) if self.bed else None
+        # Ectopic beats are too alike between people to name anybody.
+        fit = Known.of(patient_id, stay, self.gallery, window.leads).fit(window, variants=False)
+        if fit is None or not sightings or weights.odds(fit) < 1:
+            return weights.of(fit) if fit and not sightings else 0.0
+        return weights.of(fit) * min(_absence(one, own, weights) for one in sightings)
+
+    def _running(self, patient_id: str) -> list[Sighting]:
+        if self.bed is None:
+            return []
+        found = self.bed.ward.whereabouts(patient_id, self.start_s + _CLOCK_SLACK_S)
+        return [one for one in found if one.stream_id != self.bed.stream_id and self._is_running(one)]
+
+    def _is_running(self, sighting: Sighting) -> bool:
+        return self.start_s - sighting.end_s < _STOPPED_S
+
+
+def _absence(there: Sighting, own: Known, weights: Weights) -> float:
+    """How much a patient's own stream speaks for their having left it. Most of all if it shows our patient."""
+    fit = own.fit(there.features, variants=False) if there.features else None
+    exchanged = weights.odds(fit) if fit else 0.0
+    if there.recognised and exchanged <= there.odds:
+        return 0.0
+    return (1 + EXCHANGE * exchanged) / (1 + there.odds)
