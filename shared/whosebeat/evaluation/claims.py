@@ -29,7 +29,7 @@ def evaluate_claims(study: Study, split: Split | None = None) -> Report:
         galleries = study.galleries(enroll_all(enrolled), {person for person, _ in probes})
         outcomes: dict[str, list[tuple[str, Status]]] = {"true": [], "false": [], "false, by a stranger": []}
         for person, rec in study.track(probes, f"Following streams, {setting}"):
-            windows, gallery = _repeated(rec), galleries[person]
+            windows, gallery = repeated(rec), galleries[person]
             wrong = rng.permutation([other for other in enrolled if other != person])[:_WRONG_NAMES].tolist()
             outcomes["true"].append((person, follow_windows(windows, gallery, person)[-1].status))
             outcomes["false"] += [
@@ -66,7 +66,7 @@ def evaluate_strangers(study: Study) -> Report:
     for setting, leads in _SETTINGS.items():
         strangers, patients = [], []
         for visit in study.track(split.probes, f"Following streams, {setting}"):
-            person, windows = visit.person, _repeated(visit.read(leads))
+            person, windows = visit.person, repeated(visit.read(leads))
             if person in templates:
                 patients.append(
                     (person, follow_windows(windows, galleries[person], None)[-1].patient_id == person)
@@ -79,7 +79,7 @@ def evaluate_strangers(study: Study) -> Report:
     return report
 
 
-def _repeated(rec: Recording) -> list[TimedFeatures]:
+def repeated(rec: Recording) -> list[TimedFeatures]:
     samples = np.resize(rec.samples.T, (round(_STREAM_S * rec.fs), len(rec.leads))).T
     return list(window_features(Recording(samples, rec.fs, rec.leads)))
 

@@ -35,6 +35,11 @@ class Visit:
     age: float | None = None
     sex: str | None = None
     diagnosis: str | None = None
+    start_s: float = 0.0
+    """Into the stay."""
+
+    def read_all(self) -> Recording:
+        return read(self.path)
 
     def read(self, leads: Sequence[str] | None = None) -> Recording:
         """Return the given leads, or else the standard ones, or all where there is no standard one."""
@@ -117,6 +122,37 @@ def ludb(data: Path) -> list[Visit]:
 def holter(data: Path, name: str) -> list[Visit]:
     """`mitdb` or `svdb`. Records 201 and 202 of `mitdb` are one person."""
     return [_holter_visit(name, header) for header in sorted(_existing(data / name).glob("*.hea"))]
+
+
+def intensive_care(data: Path) -> list[Visit]:
+    """The records of `challenge-2015`, by number."""
+    headers = _existing(data / "challenge-2015" / "training").glob("*.hea")
+    ordered = sorted(headers, key=lambda header: header.stem[1:])
+    return [Visit(f"challenge-2015/{header.stem}", header.with_suffix("")) for header in ordered]
+
+
+def vfdb(data: Path) -> list[Visit]:
+    headers = sorted(_existing(data / "vfdb").glob("*.hea"))
+    return [Visit(f"vfdb/{header.stem}", header.with_suffix("")) for header in headers]
+
+
+def afpdb(data: Path) -> list[Visit]:
+    """The half-hour records. Numbers 2k-1 and 2k are one person."""
+    headers = sorted(_existing(data / "afpdb").glob("[np][0-9][0-9].hea"))
+    return [
+        Visit(f"afpdb/{one.stem[0]}{(int(one.stem[1:]) + 1) // 2}", one.with_suffix("")) for one in headers
+    ]
+
+
+def bedside(data: Path) -> list[Visit]:
+    """Stretches of stays, in order. A name such as p10079700 is that subject of MIMIC-IV."""
+    visits = []
+    for header in sorted(_existing(data / "bedside").glob("*.hea")):
+        subject = header.stem.partition("_")[0]
+        starts = re.search(r"starts ([\d.]+) s into", header.read_text("latin-1"))
+        person = f"mimic/{subject[1:]}" if subject[0] == "p" else f"bedside/{subject}"
+        visits.append(Visit(person, header.with_suffix(""), start_s=float(starts[1]) if starts else 0.0))
+    return visits
 
 
 def is_development(visit: Visit) -> bool:

@@ -4,13 +4,13 @@ The encoder is trained only on people with one ECG. What learns from repeat visi
 each pair of folds, so neither side of a comparison was in the training of the model that makes it.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
-from itertools import combinations_with_replacement
 from pathlib import Path
 
 import numpy as np
 
+from whosebeat.evaluation import placement_training
 from whosebeat.evaluation.corpus import Corpus, Trainer, load_corpus
 from whosebeat.matching.gallery import Gallery, Matches
 from whosebeat.matching.templates import Template
@@ -36,24 +36,41 @@ class Study:
     def _trainer(self) -> Trainer:
         return Trainer(self.corpus, shipped_model().encoder)
 
+    @cached_property
+    def _placement_pairs(self) -> dict[str, placement_training.Pairs]:
+        return placement_training.training_pairs(self.data, self.track)
+
+    def placement_weights(self, without: Collection[str]) -> np.ndarray:
+        """Fitted on the data sets that are not named."""
+        return placement_training.fit_weights(self._placement_pairs, without)
+
+    def blind_models(self, people: Collection[str]) -> Callable[[str, str], Model]:
+        """For any two of these people, a model that has seen neither."""
+        fold_of = self._deal(people)
+        return lambda first, second: self._model(fold_of, fold_of.get(first, 0), fold_of.get(second, 0))
+
     def galleries(self, templates: Mapping[str, Template], probed: Collection[str]) -> dict[str, Gallery]:
         """For each probed person, the whole gallery under models that are blind to them."""
-        people = sorted({*templates, *probed} & self._trainer.people)
-        order = np.random.default_rng(0).permutation(len(people))
-        fold_of = {people[index]: place % self.folds for place, index in enumerate(order)}
-        models = {}
-        for pair in self.track(list(combinations_with_replacement(range(self.folds), 2)), "Fitting folds"):
-            without = frozenset(person for person, fold in fold_of.items() if fold in pair)
-            if without not in self._models:
-                self._models[without] = self._trainer.fit(without)
-            models[pair] = models[pair[::-1]] = self._models[without]
+        fold_of = self._deal({*templates, *probed})
         by_fold = [
             _HeldOutGallery(
-                templates, {person: models[fold, fold_of.get(person, fold)] for person in templates}
+                templates,
+                {person: self._model(fold_of, fold, fold_of.get(person, fold)) for person in templates},
             )
-            for fold in range(self.folds)
+            for fold in self.track(range(self.folds), "Fitting folds")
         ]
         return {person: by_fold[fold_of.get(person, 0)] for person in probed}
+
+    def _deal(self, people: Collection[str]) -> dict[str, int]:
+        trained_on = sorted(set(people) & self._trainer.people)
+        order = np.random.default_rng(0).permutation(len(trained_on))
+        return {trained_on[index]: place % self.folds for place, index in enumerate(order)}
+
+    def _model(self, fold_of: Mapping[str, int], *folds: int) -> Model:
+        without = frozenset(person for person, fold in fold_of.items() if fold in folds)
+        if without not in self._models:
+            self._models[without] = self._trainer.fit(without)
+        return self._models[without]
 
 
 class _HeldOutGallery(Gallery):

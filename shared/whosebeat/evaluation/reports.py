@@ -15,6 +15,8 @@ class Figure:
     count: int | None = None
     total: int | None = None
     """How many cases the value rests on; for a rate, `count` of them are its events."""
+    hours: float | None = None
+    """For a count of events, how much signal it rests on."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", float(self.value))  # NumPy's own floats have no JSON form.

@@ -55,6 +55,7 @@ def evaluate_ward(study: Study, visits: Sequence[Visit] | None = None) -> Report
             v for name in ("mitdb", "svdb") for v in datasets.holter(study.data, name) if v.path.name != "202"
         ]
     gallery, beds = Gallery(), []
+    gallery.placement_weights = study.placement_weights(without={"mitdb", "svdb"})
     for visit in study.track(visits, "Reading records"):
         rec = visit.read()
         gallery.put(visit.person, enroll(rec.slice(0, _ENROLLED_S)))

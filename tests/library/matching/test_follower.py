@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from whosebeat.matching.book import MOST_ANCHORS, MOST_LEARNT
 
 import whosebeat as wb
 from whosebeat.evaluation.synthetic import simulate_ecg
 from whosebeat.formats.packing import pack, unpack
 from whosebeat.formats.templates import dump_template
-from whosebeat.matching.book import MOST_ANCHORS, MOST_LEARNT
 from whosebeat.matching.follower import StreamState, follow
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.offline import window_features
