@@ -42,6 +42,8 @@ class _Outcome:
     visit: Visit
     statuses: list[Status]
     delays_s: dict[str, list[float]]
+    flagged: dict[str, list[bool]]
+    """By an alarm or a check, within two minutes."""
 
     @property
     def false_alarms(self) -> int:
@@ -85,7 +87,7 @@ def _follow_bed(bed: _Bed, beds: list[_Bed], gallery: Gallery, rng: np.random.Ge
     for start_s, end_s, features in bed.windows[:_SWAP_WINDOWS]:
         state, _ = follow(state, features, gallery, person, start_s, end_s)
     statuses = [verdict.status for verdict in follow_windows(bed.windows, gallery, person)]
-    outcome = _Outcome(bed.visit, statuses, {kind: [] for kind in _SWAPS})
+    outcome = _Outcome(bed.visit, statuses, {kind: [] for kind in _SWAPS}, {kind: [] for kind in _SWAPS})
     partners = [other for other in beds if other is not bed and other.leads == bed.leads]
     for index in rng.permutation(len(partners))[:_PARTNERS]:
         partner = partners[index]
@@ -93,19 +95,23 @@ def _follow_bed(bed: _Bed, beds: list[_Bed], gallery: Gallery, rng: np.random.Ge
         windows = partner.windows[first : first + _SWAP_WINDOWS]
         for kind, (enrolled, off_s) in _SWAPS.items():
             with nullcontext() if enrolled else gallery.without(partner.visit.person):
-                outcome.delays_s[kind].append(_time_to_alarm(state, windows, gallery, person, off_s))
+                delay_s, flagged = _time_to_alarm(state, windows, gallery, person, off_s)
+            outcome.delays_s[kind].append(delay_s)
+            outcome.flagged[kind].append(flagged)
     return outcome
 
 
 def _time_to_alarm(
     state: StreamState | None, windows: list[TimedFeatures], gallery: Gallery, claimed: str, off_s: float
-) -> float:
+) -> tuple[float, bool]:
+    checked = False
     for index, (_, _, features) in enumerate(windows):
         start_s = off_s + (_SWAP_WINDOWS + index) * WINDOW_S
         state, verdict = follow(state, features, gallery, claimed, start_s, start_s + WINDOW_S)
         if verdict.status is Status.MISMATCH:
-            return (index + 1) * WINDOW_S
-    return np.inf
+            return (index + 1) * WINDOW_S, True
+        checked |= verdict.needs_check
+    return np.inf, checked
 
 
 def _figures(setting: str, outcomes: list[_Outcome]) -> list[Figure]:
@@ -122,12 +128,18 @@ def _figures(setting: str, outcomes: list[_Outcome]) -> list[Figure]:
         totals = [len(one.delays_s[what]) for one in outcomes]
         return metrics.rate(setting, f"{what} caught within {limit_s:.0f} s", people, events, totals)
 
+    def flagged(what: str) -> Figure:
+        cases = [one.flagged[what] for one in outcomes]
+        return metrics.rate(
+            setting, f"{what} flagged within 120 s", people, list(map(sum, cases)), list(map(len, cases))
+        )
+
+    hours = sum(windows) * WINDOW_S / 3600
     return [
-        Figure(
-            setting, "false alarms", float(alarms.sum()), f"in {sum(windows) * WINDOW_S / 3600:.0f} h", spread
-        ),
+        Figure(setting, "false alarms", float(alarms.sum()), f"in {hours:.0f} h", spread, hours=hours),
         metrics.rate(setting, "steady windows confirmed", people, confirmed, windows),
         *(caught(kind, limit_s) for kind in _SWAPS for limit_s in (60, 30)),
+        *map(flagged, _SWAPS),
     ]
 
 

@@ -15,6 +15,7 @@ from whosebeat.matching.comparing import Fit
 
 SURE = 0.8
 """The one threshold: for an alarm, for recognising the patient, and for advice about electrodes."""
+SURE_ODDS = SURE / (1 - SURE)
 
 
 class Before(StrEnum):
@@ -35,10 +36,11 @@ class Weights:
     """The patient, whose heart has changed beyond recognition. Its ratio is 1."""
     stranger: float
     """Somebody of whom nothing is known. Its ratio is 1."""
-    other: float
-    """One other patient, who is not on their own stream; as a share of `same` and `moved`."""
+    other_same: float
+    other_moved: float
+    """One other patient who is not on their own stream, on their last known electrodes and on others."""
     reversed: float
-    """The patient, with electrodes exchanged; likewise."""
+    """The patient, with electrodes exchanged; times `of`."""
     windows_for_other: int
     """How many windows in a row must point to another patient for an alarm."""
 
@@ -49,18 +51,28 @@ class Weights:
         """For the patient, when no other patient is thought of."""
         return self.of(fit) / (self.altered + self.stranger)
 
+    def of_other(self, fit: Fit) -> float:
+        return self.other_same * fit.same + self.other_moved * fit.moved
 
+
+# fmt: off
 WEIGHTS = {
-    Before.RAN_ON: Weights(3.0, 0.1, 1.0, stranger=0.0, other=0.005, reversed=0.002, windows_for_other=2),
-    Before.BREAK: Weights(2.0, 5.0, 0.7, stranger=3.7, other=0.02, reversed=0.01, windows_for_other=2),
-    Before.NOTHING: Weights(0.3, 5.0, 0.7, stranger=3.7, other=0.016, reversed=0.02, windows_for_other=1),
+    #                       same  moved altered stranger  other: same, moved  reversed windows
+    Before.RAN_ON:  Weights(3.0,  0.1,  1.0,     0.0,            0.35, 0.004, 0.002,   2),
+    Before.BREAK:   Weights(2.0,  4.0,  0.5,    10.0,            0.35, 0.35,  0.01,    2),
+    Before.NOTHING: Weights(0.3,  5.0,  0.05,    0.5,            0.01, 0.024, 0.02,    1),
 }
+# fmt: on
 
 WINDOWS_FOR_STRANGER = 3
 STRANGER_WITHIN_S = 120.0
 """Of signal since the break. A misfit that begins later began under electrodes that stayed on."""
 EXCHANGE = 1.0
 """What it adds, for each unit of odds, that the other patient's stream shows our patient."""
+BEYOND_DOUBT = 500.0
+"""Odds for the patient at which no other patient is compared."""
+SECOND_MONITOR = 10.0
+"""The odds that it gives when the beats come with those of the same patient's other stream."""
 TWIN = 1e7
 """The weighted ratio of the same signal on another patient's stream."""
 
@@ -68,7 +80,7 @@ TWIN = 1e7
 class Probabilities(NamedTuple):
     patient: float
     other: float
-    """The likeliest other patient."""
+    """Another patient who is recognised."""
     somebody_else: float
     """That one, or anybody."""
     reversed: float

@@ -3,8 +3,10 @@
 from copy import copy
 
 from whosebeat.matching.claims import ClaimJudgement
+from whosebeat.matching.evidence import Average
 from whosebeat.matching.explanations import Before
 from whosebeat.matching.gallery import Gallery
+from whosebeat.matching.judgement import Judgement
 from whosebeat.matching.naming import NamingJudgement
 from whosebeat.matching.stream_state import StreamState
 from whosebeat.matching.verdicts import Verdict
@@ -36,15 +38,14 @@ def follow(
     if off_s + at_start_s >= SHORTEST_BREAK_S:
         _note_break(state, start_s)
 
-    kind = NamingJudgement if claimed is None else ClaimJudgement
-    judgement = kind(state, features, gallery, bed, start_s, end_s, whole=longest_s < SHORTEST_BREAK_S)
-    verdict = judgement.verdict()
+    now = Judgement(state, features, gallery, bed, start_s, end_s, whole=longest_s < SHORTEST_BREAK_S)
+    verdict = NamingJudgement(now).verdict() if claimed is None else ClaimJudgement(now, claimed).verdict()
 
     # The beats may be from before this break, and must not vouch for what follows it.
     if longest_s >= SHORTEST_BREAK_S:
         _note_break(state, end_s)
     state.end_s, state.off_s = end_s, at_end_s + (off_s if at_end_s >= end_s - start_s else 0.0)
-    judgement.finish()
+    now.finish()
     return state, verdict
 
 
@@ -72,4 +73,4 @@ def _leads_off(features: Features, length_s: float) -> tuple[float, float, float
 def _note_break(state: StreamState, time_s: float) -> None:
     state.before, state.since_break_s, state.changed_s = Before.BREAK, 0.0, time_s
     state.former, state.confirmed, state.courses = None, False, ()
-    state.patient = state.other = type(state.patient)()
+    state.patient = state.other = Average()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from whosebeat.matching import reasons
-from whosebeat.matching.explanations import Before
+from whosebeat.matching.explanations import BEYOND_DOUBT, SURE_ODDS, Before
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.others import Surroundings
 from whosebeat.matching.rhythm import Rhythm, cause_of, rhythm_of
@@ -16,11 +16,13 @@ from whosebeat.signal.quality import Fault, describe_faults
 
 CHECK_AFTER_DOUBT_S = 60.0
 CHECK_AFTER_UNJUDGED_S = 600.0
-SETTLING_S = 60.0
+SETTLING_S = 40.0
 """For how long after a change a stream looks at the ward, and the ward at it."""
 
 _SHORT_SPELL_S = 60.0  # For this long, electrodes that stay on are enough to say that it is the same heart.
 _EMERGENCY_S = 60.0
+_SHORTEST_EMERGENCY_S = 30.0
+_SAME_STRETCH = 0.5
 
 
 @dataclass
@@ -64,6 +66,25 @@ class Judgement:
         last = self.state.last
         return self.gallery.comparer().same(self.window, [last]) if last and self.window.leads else None
 
+    def continues_stretch(self) -> bool:
+        """Whether the window is like the one before, so that their evidence is about one heart."""
+        likeness = self.likeness_to_last()
+        return likeness is not None and likeness >= _SAME_STRETCH
+
+    def doubt(self, *, alarm: bool) -> None:
+        state = self.state
+        state.doubt_s, state.unjudged_s, state.confirmed = state.doubt_s + self.length_s, 0.0, False
+        state.alarm, state.check = alarm, not alarm and (state.check or state.doubt_s >= CHECK_AFTER_DOUBT_S)
+        if state.alarm or state.check:
+            state.same_heart_since_s = None
+
+    def clear_doubt(self) -> None:
+        state = self.state
+        state.doubt_s = state.unjudged_s = 0.0
+        state.alarm = state.check = state.had_emergency = False
+        if state.same_heart_since_s is None:
+            state.same_heart_since_s = self.start_s
+
     def finish(self) -> None:
         """Keep what the next window needs of this one, and tell the ward."""
         state, window, outline = self.state, self.window, self.window.outline
@@ -80,7 +101,7 @@ class Judgement:
         if not (self.learns_unenrolled or patient_id in self.gallery):
             patient_id = waves = None
         state.courses = (*state.courses, Course(start_s, waves, rr_s))[-2:] if waves is not None else ()
-        steady = self.recognised and self.settled
+        steady = self.recognised and (self.settled or self.odds >= BEYOND_DOUBT)
         shown = window.leads and patient_id is not None and not steady and self.rhythm is not Rhythm.NO_BEATS
         self.bed.ward.report(
             Sighting(
@@ -109,13 +130,14 @@ class Judgement:
             reason = describe_faults(faults or window.faults | dict.fromkeys(window.leads, cause))
         if self.whole:
             state.unjudged_s += self.length_s
-        unknown = state.before is not Before.RAN_ON or bool(window.leads)
+        state.had_emergency |= cause is Fault.RHYTHM and state.unjudged_s >= _SHORTEST_EMERGENCY_S
+        unknown = state.before is not Before.RAN_ON
         if unknown and state.unjudged_s >= CHECK_AFTER_UNJUDGED_S and state.claimed and not state.alarm:
             state.check, state.same_heart_since_s = True, None
         if state.alarm and state.claimed and cause is Fault.RHYTHM:
             return self.say(Status.MISMATCH, None, reasons.mismatch(state.claimed, None, state.doubt_s))
         ran_on = state.before is Before.RAN_ON and self.whole and not state.doubt_s
-        self.odds = 1.0 * ran_on
+        self.odds = SURE_ODDS * ran_on  # A patient does not leave from under electrodes that stay on.
         return self.poor(cause, reason, followed=ran_on and state.unjudged_s <= _SHORT_SPELL_S)
 
     def poor(self, cause: Fault, reason: str, *, followed: bool = False) -> Verdict:

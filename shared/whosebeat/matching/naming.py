@@ -3,7 +3,7 @@
 from whosebeat.matching import evidence, reasons
 from whosebeat.matching.comparing import NEAR_COPY
 from whosebeat.matching.evidence import Average
-from whosebeat.matching.explanations import SURE, WEIGHTS, Before
+from whosebeat.matching.explanations import SURE_ODDS, WEIGHTS, Before
 from whosebeat.matching.gallery import Matches
 from whosebeat.matching.judgement import Judgement
 from whosebeat.matching.rhythm import Rhythm
@@ -16,25 +16,28 @@ _NEAR_COPY_WORTH = 1.5  # The odds are for another day's electrodes, and underse
 _OUTRIGHT = 5.0
 
 
-class NamingJudgement(Judgement):
+class NamingJudgement:
+    def __init__(self, now: Judgement) -> None:
+        self.now, self.state, self.window, self.gallery = now, now.state, now.window, now.gallery
+
     def verdict(self) -> Verdict:
         state, window, comparer = self.state, self.window, self.gallery.comparer()
         if not window.leads:
-            return self.unjudged()
+            return self.now.unjudged()
         if state.identified is not None and not self._still_enrolled(state.identified):
             state.identified = state.stay = state.same_heart_since_s = None
         matches = self.gallery.search(window)
         same = (comparer.same(window, state.stay.joined_shapes) if state.stay else None) or 0.0
         weights = WEIGHTS[state.before]
-        continues = weights.same * same / (weights.altered + weights.stranger) >= SURE / (1 - SURE)
+        continues = weights.same * same / (weights.altered + weights.stranger) >= SURE_ODDS
         if continues and state.identified is not None and (same >= NEAR_COPY or not self._outdone(matches)):
             return self._name(state.identified, same)
 
         rivals = matches.rivals()
         odds = evidence.naming_odds(rivals) if rivals.count else -50.0
-        if odds < evidence.NAME and not continues and self.rhythm is not Rhythm.ORDINARY:
-            return self.unjudged()
-        first_look, goes_on = state.last is None, (self.likeness_to_last() or 0.0) >= 1
+        if odds < evidence.NAME and not continues and self.now.rhythm is not Rhythm.ORDINARY:
+            return self.now.unjudged()
+        first_look, goes_on = state.last is None, self.now.continues_stretch()
         state.patient = (state.patient if goes_on else Average()).including(0.0)
         state.other = (state.other if goes_on and rivals.best_id == state.other_id else Average()).including(
             odds
@@ -44,29 +47,29 @@ class NamingJudgement(Judgement):
         needed = evidence.NAME + _CLEARER * (state.other.windows == 1 and not first_look)
         margin = min(odds, state.other.value) - needed
         if best is not None and (margin >= 0 or (margin >= -_NEAR_COPY_WORTH and self._is_near_copy(best))):
-            twin = self.around.twin(state.courses, None) if self.around.is_elsewhere(best) else None
-            if not self.around.is_elsewhere(best) or (twin and twin.patient_id == best):
+            twin = self.now.around.twin(state.courses, None) if self.now.around.is_elsewhere(best) else None
+            if not self.now.around.is_elsewhere(best) or (twin and twin.patient_id == best):
                 return self._name(best, same if continues and state.identified in (None, best) else None)
 
         if state.stay is None or continues or state.patient.windows >= _PENDING_WINDOWS:
             state.identified = None
             self._learn(same if continues else None)
-        followed = state.identified is None and (continues or state.same_heart_since_s == self.start_s)
+        followed = state.identified is None and (continues or state.same_heart_since_s == self.now.start_s)
         if odds > 0 and state.patient.windows < _PENDING_WINDOWS:
-            return self.say(Status.PENDING, None, reasons.TOO_EARLY, followed=followed)
-        return self.say(Status.UNKNOWN, None, reasons.NOBODY, followed=followed)
+            return self.now.say(Status.PENDING, None, reasons.TOO_EARLY, followed=followed)
+        return self.now.say(Status.UNKNOWN, None, reasons.NOBODY, followed=followed)
 
     def _name(self, patient_id: str, same: float | None) -> Verdict:
-        self.state.identified, self.recognised, self.odds = patient_id, True, NEAR_COPY
+        self.state.identified, self.now.recognised, self.now.odds = patient_id, True, NEAR_COPY
         self._learn(same)
-        return self.say(Status.IDENTIFIED, patient_id, reasons.matches(patient_id), followed=True)
+        return self.now.say(Status.IDENTIFIED, patient_id, reasons.matches(patient_id), followed=True)
 
     def _learn(self, same: float | None) -> None:
         """`same` is the window's `Fit.same` to the stay; with None it is another heart, and a new stay."""
         state = self.state
         template = self.gallery.get(state.identified) if state.identified is not None else None
         state.unjudged_s = 0.0
-        if template is None and not self.learns_unenrolled:
+        if template is None and not self.now.learns_unenrolled:
             state.stay = state.same_heart_since_s = None
             return
         revision = template.revision if template else None
@@ -75,12 +78,12 @@ class NamingJudgement(Judgement):
             shapes = self.window.shapes
             one_heart = shapes.alternating[0, shapes.counts > 2].all()
             state.stay = (
-                Stay(enrollment=revision).with_reference(self.window, self.end_s) if one_heart else None
+                Stay(enrollment=revision).with_reference(self.window, self.now.end_s) if one_heart else None
             )
-        elif self.rhythm is Rhythm.ORDINARY and self.whole:
-            state.stay = state.stay.taught(self.window, same, self.gallery.comparer(), self.end_s)
+        elif self.now.rhythm is Rhythm.ORDINARY and self.now.whole:
+            state.stay = state.stay.taught(self.window, same, self.gallery.comparer(), self.now.end_s)
         if same is None:
-            state.same_heart_since_s = state.changed_s = self.start_s
+            state.same_heart_since_s = state.changed_s = self.now.start_s
         state.before = Before.RAN_ON
 
     def _still_enrolled(self, patient_id: str) -> bool:

@@ -18,14 +18,21 @@ _STOPPED_S = 70.0  # A stream that has sent nothing for this long no longer show
 _CLOCK_SLACK_S = 0.5
 _MOST_STREAMS = 64
 _MOST_ENROLLED = 3
+_WORTH_A_LOOK = 0.3
 
 
 class Other(NamedTuple):
     patient_id: str | None
+    """The likeliest."""
     weight: float
-    """The weighted ratio of that patient."""
-    rest: float
-    """Of all the others together."""
+    """Their weighted ratio."""
+    share: float = 1.0
+    """Of all who were compared one by one. It is low where another looks just like them."""
+    rest: float = 0.0
+    """Of all other patients together."""
+
+
+NOBODY = Other(None, 0.0)
 
 
 @dataclass
@@ -50,43 +57,44 @@ class Surroundings:
 
     def twin(self, courses: Sequence[Course], patient_id: str | None) -> Sighting | None:
         """A stream of another patient that carries the same signal."""
-        named = (seen for seen in self.streams if seen[-1].patient_id not in (None, patient_id))
-        return next((seen[-1] for seen in named if twins.same_signal(courses, seen)), None)
+        named = [seen for seen in self.streams if seen[-1].patient_id not in (None, patient_id)]
+        return twins.find_twin(courses, named)
 
     def is_second_monitor(self, courses: Sequence[Course], patient_id: str) -> bool:
         """Whether the patient is recognised on another stream, whose beats come with ours."""
         own = (seen for seen in self.streams if seen[-1].patient_id == patient_id and seen[-1].recognised)
         return any(twins.same_beats(courses, seen) for seen in own)
 
-    def is_elsewhere(self, patient_id: str) -> bool:
-        return any(one.recognised for one in self._running(patient_id))
+    def is_elsewhere(self, patient_id: str | None) -> bool:
+        return patient_id is not None and any(one.recognised for one in self._running(patient_id))
 
     def likeliest(
         self,
         window: Features,
         own: Known,
-        matches: Matches,
         weights: Weights,
         claimed: str,
+        matches: Matches | None,
         former: str | None,
     ) -> Other:
         latest = (seen[-1] for seen in self.streams)
         on_ward = [one.patient_id for one in latest if not (one.steady and self._is_running(one))]
         near = dict.fromkeys([former, *on_ward[:_MOST_STREAMS]])
-        enrolled, rest = matches.best(_MOST_ENROLLED, but=claimed)
+        enrolled, rest = matches.best(_MOST_ENROLLED, but=claimed) if matches else ([], 0.0)
         # However many are enrolled, together they are no likelier than a ward of them.
         dilution = FEWEST_CANDIDATES / max(FEWEST_CANDIDATES, len(self.gallery))
         found = {
-            name: weights.other
-            * (1.0 if name in near else dilution)
-            * self._weight(name, window, own, weights)
+            name: (1.0 if name in near else dilution) * self._weight(name, window, own, weights)
             for name in near | dict.fromkeys(enrolled)
             if name is not None and name != claimed
         }
-        best = max(found, key=found.__getitem__, default=None)
-        weight = found.pop(best) if best is not None else 0.0
-        anybody = weights.other * dilution * weights.of(Fit(moved=rest))
-        return Other(best if weight else None, weight, sum(found.values()) + anybody)
+        best, total = max(found, key=found.__getitem__, default=None), sum(found.values())
+        anybody = dilution * weights.of_other(Fit(moved=rest))
+        return (
+            Other(best, found[best], found[best] / total, total - found[best] + anybody)
+            if best and total
+            else NOBODY._replace(rest=anybody)
+        )
 
     def _weight(self, patient_id: str, window: Features, own: Known, weights: Weights) -> float:
         sightings = self._running(patient_id)
@@ -95,9 +103,10 @@ class Surroundings:
         stay = self.bed.ward.stay(patient_id) if self.bed else None
         # Ectopic beats are too alike between people to name anybody.
         fit = Known.of(patient_id, stay, self.gallery, window.leads).fit(window, variants=False)
-        if fit is None or not sightings or weights.odds(fit) < 1:
-            return weights.of(fit) if fit and not sightings else 0.0
-        return weights.of(fit) * min(_absence(one, own, weights) for one in sightings)
+        weight = weights.of_other(fit) if fit else 0.0
+        if sightings and weight < _WORTH_A_LOOK:
+            return 0.0
+        return weight * min((_absence(one, own, weights) for one in sightings), default=1.0)
 
     def _running(self, patient_id: str) -> list[Sighting]:
         if self.bed is None:

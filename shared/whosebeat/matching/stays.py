@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from whosebeat.matching.comparing import NEAR_COPY, Comparer
+from whosebeat.matching.rhythm import Rhythm, rhythm_of
 from whosebeat.methods.default import Features
 from whosebeat.methods.default.features import describe, joined
 
@@ -43,6 +44,10 @@ class Stay:
     @cached_property
     def joined_shapes(self) -> list[Features]:
         return _by_leads(self.references + self.variants)
+
+    @property
+    def has_ordinary_rhythm(self) -> bool:
+        return any(rhythm_of(one) is not Rhythm.ALARMING for one in self.references)
 
     def with_reference(self, window: Features, time_s: float, shape: int = 0) -> "Stay":
         references = (*self.references, _one_shape(window, shape))[-MOST_REFERENCES:]

@@ -50,6 +50,8 @@ class StreamState:
     """Signal that could not be compared, since the last that could."""
     emergency_s: float | None = None
     """When the rhythm last could not be compared."""
+    had_emergency: bool = False
+    """That lasted, since the patient was last recognised. It explains any change of the beats."""
     alarm: bool = False
     check: bool = False
     vouched: Literal["check", "alarm"] | None = None

@@ -16,6 +16,7 @@ _LEAST_OVERLAP = round(5.0 * OUTLINE_FS)
 _FINER = 8
 _SAME_RATE = 0.12
 _WORTH_A_LOOK = 0.55
+_MOST_COMPARED = 24
 
 
 class Course(NamedTuple):
@@ -26,7 +27,20 @@ class Course(NamedTuple):
     rr_s: float | None
 
 
-def same_signal(own: Sequence[Course], other: Sequence[Sighting]) -> bool:
+def find_twin(own: Sequence[Course], streams: Sequence[Sequence[Sighting]]) -> Sighting | None:
+    """The latest sighting of a stream with our signal. Only those nearest in heart rate are compared."""
+    rates_s = [one.rr_s for one in own if one.rr_s]
+
+    def distance(seen: Sequence[Sighting]) -> float:
+        if not rates_s or not seen[-1].rr_s:
+            return _SAME_RATE * (bool(rates_s) != bool(seen[-1].rr_s))
+        return abs(seen[-1].rr_s / rates_s[-1] - 1)
+
+    nearest = sorted(streams, key=distance)[:_MOST_COMPARED] if own else []
+    return next((seen[-1] for seen in nearest if _same_signal(own, seen)), None)
+
+
+def _same_signal(own: Sequence[Course], other: Sequence[Sighting]) -> bool:
     """Two regular hearts can be much alike, but then no more at one lag than a beat further on."""
     best, next_best = _two_peaks(own, other, rectified=False)
     return best > 0.99 or (best > 0.9 and 1 - best < (1 - next_best) / 4)

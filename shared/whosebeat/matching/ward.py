@@ -35,7 +35,7 @@ class Sighting:
     odds: float
     """That the patient was there, by this stream's own evidence."""
     recognised: bool
-    """Whether that was enough, and rested on an enrollment or a stay."""
+    """Whether that was enough."""
     changed_s: float
     """When the stream last began, came back from a break, or changed its beats."""
     features: Features | None
@@ -83,6 +83,7 @@ class LocalWard:
         self.learns_unenrolled = learns_unenrolled
         self._stays: dict[str, Stay] = {}
         self._sightings: dict[str, deque[Sighting]] = defaultdict(lambda: deque(maxlen=SIGHTINGS_KEPT))
+        self._stream_ids: dict[str | None, dict[str, None]] = defaultdict(dict)
 
     def stay(self, patient_id: str) -> Stay | None:
         return self._stays.get(patient_id)
@@ -92,12 +93,14 @@ class LocalWard:
 
     def report(self, sighting: Sighting) -> None:
         self._sightings[sighting.stream_id].append(sighting)
+        self._stream_ids[sighting.patient_id][sighting.stream_id] = None
 
     def streams(self, until_s: float) -> Iterable[Sequence[Sighting]]:
         return filter(None, (ended_by(sightings, until_s) for sightings in self._sightings.values()))
 
     def whereabouts(self, patient_id: str, until_s: float) -> Iterable[Sighting]:
-        return (seen[-1] for seen in self.streams(until_s) if seen[-1].patient_id == patient_id)
+        streams = (ended_by(self._sightings[name], until_s) for name in self._stream_ids.get(patient_id, ()))
+        return (seen[-1] for seen in streams if seen and seen[-1].patient_id == patient_id)
 
 
 def ended_by(sightings: Iterable[Sighting], until_s: float) -> list[Sighting]:

@@ -20,6 +20,7 @@ from whosebeat.signal.leads import (
 _CHEST_PLACES = {"V1": 0.4, "V2": 0.15, "V3": 0.1, "V4": 0.1, "V5": 0.2, "V6": 0.05}
 _ANY_PLACES = {"II": 0.45, "I": 0.2, "III": 0.05, "V1": 0.15, "V2": 0.05, "V5": 0.1}
 _USUAL_CHEST_PLACE = "V1"
+_MCL_IS_AS_V = 0.9  # It is measured against the left arm, which now and then changes its shape.
 
 _Pairs = dict[str, tuple[str, str]]
 """For each place on the body, the name that it has on either side."""
@@ -49,7 +50,15 @@ def pairings(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[Pairing, 
             return ()
     if (rest := 1 - sum(probability for probability, _ in guesses)) > 1e-6:
         guesses.append((rest, {}))
-    return tuple(_pairing(probability, sure | pairs) for probability, pairs in guesses)
+    exact = {
+        place: pair for place, pair in sure.items() if pair[0].startswith("MCL") == pair[1].startswith("MCL")
+    }
+    bases = [(1.0, sure)] if exact == sure else [(_MCL_IS_AS_V, sure), (1 - _MCL_IS_AS_V, exact)]
+    return tuple(
+        _pairing(share * chance, base | pairs)
+        for share, base in bases
+        for chance, pairs in guesses or [(1.0, {})]
+    )
 
 
 def _pairing(probability: float, pairs: _Pairs) -> Pairing:
