@@ -10,6 +10,7 @@ from whosebeat.evaluation.reports import Report
 from whosebeat.evaluation.scenes import Patient, leads_off, play
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.templates import enroll
+from whosebeat.matching.verdicts import Verdict
 from whosebeat.recording import Recording
 from whosebeat.signal.windows import WINDOW_S
 
@@ -87,18 +88,23 @@ def evaluate_anywhere(
     records = [(visit.person, visit.read()) for visit in study.track(visits, "Reading records")]
     gallery = Gallery({person: enroll(rec.slice(0, 60)) for person, rec in records})
     gallery.placement_weights = study.placement_weights(without={"mitdb"})
-    rng, played = np.random.default_rng(0), []
-    for run in study.track(range(runs), "Following streams"):
-        person, rec = records[run % len(records)]
-        start_s = rng.uniform(60, rec.duration_s - _RUN_S)
-        played += play({person: scenes.features_of(rec.slice(start_s, start_s + _RUN_S))}, gallery).items()
-    people, alarmed = [person for person, _ in played], [scenes.alarms(own) > 0 for _, own in played]
+    rng = np.random.default_rng(0)
+    played: dict[str, list[tuple[str, list[Verdict]]]] = {"on a ward": [], "each bed alone": []}
+    for first in study.track(range(0, runs, len(records)), "Following wards"):
+        beds = {}
+        for person, rec in records[: runs - first]:
+            start_s = rng.uniform(60, rec.duration_s - _RUN_S)
+            beds[person] = scenes.features_of(rec.slice(start_s, start_s + _RUN_S))
+        played["on a ward"] += play(beds, gallery).items()
+        played["each bed alone"] += [(name, play({name: own}, gallery)[name]) for name, own in beds.items()]
+    figures = []
+    for setting, streams in played.items():
+        people, alarmed = [person for person, _ in streams], [scenes.alarms(own) > 0 for _, own in streams]
+        figures.append(metrics.rate(setting, "runs with a false alarm", people, alarmed))
+        figures += scenes.quiet_figures(setting, streams)
     return Report(
         "anywhere",
         f"{len(records)} people of mitdb, each enrolled on their first minute. {runs:,} runs of ten minutes from "
-        "random places, each alone on its ward. The models were fitted on none of them.",
-        [
-            metrics.rate("enrolled", "runs with a false alarm", people, alarmed),
-            *scenes.quiet_figures("enrolled", played),
-        ],
+        "random places, in wards that have each person once. The models were fitted on none of them.",
+        figures,
     )
