@@ -58,7 +58,7 @@ class Weights:
 # fmt: off
 WEIGHTS = {
     #                       same  moved altered stranger  other: same, moved  reversed windows
-    Before.RAN_ON:  Weights(3.0,  0.1,  1.0,     0.0,            0.5,  0.005, 0.002,   2),
+    Before.RAN_ON:  Weights(3.0,  0.03, 1.0,     0.0,            0.5,  0.005, 0.002,   2),
     Before.BREAK:   Weights(2.0,  4.0,  0.5,    10.0,            0.35, 0.35,  0.01,    2),
     Before.NOTHING: Weights(0.3,  5.0,  0.05,    0.5,            0.01, 0.024, 0.02,    1),
 }

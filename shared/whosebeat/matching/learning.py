@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from whosebeat.matching.comparing import Fit
 from whosebeat.matching.evidence import Average
-from whosebeat.matching.explanations import Before
+from whosebeat.matching.explanations import SURE_ODDS, Before
 from whosebeat.matching.judgement import SETTLING_S, Judgement
 from whosebeat.matching.patients import Known
 from whosebeat.matching.rhythm import Rhythm
@@ -43,8 +43,9 @@ class Learning:
         if known.stay is None or (moved and rhythm is not Rhythm.ALARMING):
             stay = stay.with_reference(window, self._time_s)
         elif rhythm is Rhythm.ORDINARY:
-            other_leads = state.last is not None and state.last.leads != window.leads
-            if other_leads and (known.comparer.same(window, stay.joined_shapes) or 0.0) < 1:
+            # An electrode that fell off may have been put back elsewhere.
+            joined = state.last is not None and not set(window.leads) <= set(state.last.leads)
+            if joined and (known.comparer.same(window, stay.joined_shapes) or 0.0) < SURE_ODDS:
                 stay = stay.with_reference(window, self._time_s)
             stay = stay.taught(window, fit.same, known.comparer, self._time_s)
         if known.enrolled and stay.confirmed != state.confirmed:

@@ -8,6 +8,8 @@ from whosebeat.matching.stays import Stay
 from whosebeat.methods.default import Features
 from whosebeat.methods.default.pairing import pairings
 
+_VARIANT_WORTH = 0.2  # Ectopic beats are more alike between people than their usual ones are.
+
 
 @dataclass(frozen=True, eq=False)
 class Known:
@@ -30,8 +32,10 @@ class Known:
     def fit(self, window: Features, *, variants: bool = True) -> Fit | None:
         """None if nothing can be compared with the window."""
         stay, comparer = self.stay or Stay(), self.comparer
-        shapes = stay.joined_shapes if variants else stay.joined_references
         ratios = (comparer.moved(window, self.enrolled), comparer.moved(window, stay.joined_references))
         if not (moved := [ratio for ratio in ratios if ratio is not None]):
             return None
-        return Fit(comparer.same(window, shapes + self.enrolled) or 0.0, sum(moved) / len(moved))
+        same = comparer.same(window, stay.joined_references + self.enrolled) or 0.0
+        if variants and stay.variants:
+            same = max(same, _VARIANT_WORTH * (comparer.same(window, stay.joined_shapes) or 0.0))
+        return Fit(same, sum(moved) / len(moved))

@@ -6,6 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from whosebeat.methods.default import Features
+from whosebeat.signal.outline import OUTLINE_FS
 from whosebeat.signal.quality import Fault, commonest_fault
 
 NOISIEST_AVERAGE = 0.035
@@ -15,6 +16,7 @@ _WIDE_QRS_S = 0.034  # In `Features.widths_s`; about 120 ms from onset to offset
 _FAST_RR_S = 0.55
 _RACING_RR_S = 0.36
 _SLOW_RR_S = 1.7
+_SHORTEST_S = 5.0  # A shorter recording shows no rhythm.
 _DEVICE_FAULTS = (Fault.MISSING, Fault.FLAT, Fault.LOW_RATE, Fault.AMPLITUDE)
 _BEATS_IN_NOISE = (5.5, 40.0)  # In `Outline.spikiness`. Below is fibrillation; above, a lone beat.
 
@@ -51,6 +53,8 @@ def cause_of(window: Features, rhythm: Rhythm, in_emergency: bool) -> Fault:
         if outline is None or all(fault in _DEVICE_FAULTS for fault in faults.values()):
             fault = commonest_fault(faults)
             return Fault.RHYTHM if fault is Fault.FLAT and in_emergency else fault
+        if len(outline.waves) and outline.waves.shape[1] < _SHORTEST_S * OUTLINE_FS:
+            return commonest_fault(faults)
         if outline.off_s[1] >= 5.0 and Fault.MISSING in faults.values():
             return Fault.MISSING
     if outline and outline.hisses:

@@ -19,7 +19,7 @@ MOST_REFERENCES = 8
 MOST_VARIANTS = 12
 
 _FIRST_REFERENCES = 3  # Taken at once, since any one of them may be a poor one.
-_PAUSE_S = 300.0
+_PAUSE_S = 1200.0
 _LEAST_TEACHER = 7.0
 _NOISIEST_VARIANT = 0.12  # Two hearts mixed on one wire are each other's noise.
 
@@ -71,7 +71,7 @@ class Stay:
         clean = window.shapes.noise.mean(axis=1) < _NOISIEST_VARIANT
         new = window.shapes.alternating[teacher] & clean & clean[teacher] & (to_all < NEAR_COPY)
         new[teacher] = False
-        if not new.any():
+        if not new.any() or window.leads != stay.references[-1].leads:
             return stay
         variants = (*stay.variants, *(_one_shape(window, shape) for shape in np.flatnonzero(new)))
         return replace(stay, variants=variants[-MOST_VARIANTS:])

@@ -29,6 +29,8 @@ from whosebeat.matching.rhythm import Rhythm
 
 _TWIN_WITHIN_S = 120.0
 _WORTH_FOLLOWING = 0.1
+_AFTER_A_CHANGE = 2.2  # A swap mostly comes with a change, so an enrollment must then say more.
+_SAME_LEADS = 20.0
 _TINY = 1e-9
 
 
@@ -63,7 +65,7 @@ class Weighing:
 
     @cached_property
     def enrollment_confirms(self) -> bool:
-        if self.support is None or self.support >= CONFIRM:
+        if self.support is None or self.support >= CONFIRM + _AFTER_A_CHANGE * bool(self.known.stay):
             return self.support is not None
         return (self.known.comparer.same(self.now.window, self.known.enrolled) or 0.0) >= NEAR_COPY
 
@@ -79,9 +81,11 @@ class Weighing:
         fit = self.known.fit(window) or Fit()
         if state.last is None or state.last.leads == window.leads:
             return fit
-        # A lead has joined or left, and those that stayed on decide. With none, nothing says that much changed.
+        # A lead has joined, and those that stayed on decide. With none, nothing says that much changed.
         likeness = self.now.likeness_to_last()
-        return Fit(max(fit.same, SURE_ODDS if likeness is None else likeness), fit.moved)
+        if likeness is not None and (likeness < _SAME_LEADS or set(window.leads) < set(state.last.leads)):
+            return fit
+        return Fit(max(fit.same, likeness or SURE_ODDS), fit.moved)
 
     def chances(self, fit: Fit) -> tuple[Probabilities, Probabilities]:
         """By the stretch so far; and the same with the patient held to this window, if it is much worse."""
@@ -98,7 +102,7 @@ class Weighing:
             "other": math.exp(state.other.value),
             "anybody": anybody * stranger,
             "altered": weights.altered + anybody * (not stranger),
-            "reversed_": self._reversed() if now.odds < 10 * SURE_ODDS else 0.0,
+            "reversed_": self._reversed() if fit.same < NEAR_COPY else 0.0,
         }
         mean = math.exp(state.patient.value)
         return probabilities(mean, **others), probabilities(min(mean, math.e * own), **others)

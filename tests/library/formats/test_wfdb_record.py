@@ -68,3 +68,8 @@ def test_an_uploaded_header_reaches_no_file_on_disk(named, ecg, write, read, tmp
 def test_an_upload_is_one_recording(ecg, write, read):
     with pytest.raises(wb.InputError, match="has 2 recordings"):
         read(write.wfdb(ecg, "a") | write.wfdb(ecg, "b"))
+
+
+@pytest.mark.parametrize("name", ["v400s", "v433l"])
+def test_record_with_a_spell_of_artefact_or_a_dead_lead_is_read(data_dir, name):
+    assert wb.read(data_dir / "challenge-2015" / "training" / name).duration_s >= 300

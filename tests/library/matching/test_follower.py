@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from whosebeat.matching.book import MOST_ANCHORS, MOST_LEARNT
 
 import whosebeat as wb
 from whosebeat.evaluation.synthetic import simulate_ecg
@@ -9,6 +8,7 @@ from whosebeat.formats.templates import dump_template
 from whosebeat.matching.follower import StreamState, follow
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.offline import window_features
+from whosebeat.matching.stays import MOST_REFERENCES, MOST_VARIANTS
 
 WARD = ("101", "105", "112", "115", "121", "122", "230")
 PAIRS = [("101", "105"), ("112", "122"), ("115", "121"), ("230", "112")]
@@ -64,15 +64,24 @@ def test_claim_that_cannot_be_checked_is_unknown_with_the_reason(mitdb):
     assert statuses(wb.monitor(rec, {})) == ["unknown", "unknown"]
 
 
-@pytest.mark.parametrize("enrolled", [True, False])
 @pytest.mark.parametrize("at_s", [120, 123, 127])
 @pytest.mark.parametrize(("patient", "other"), PAIRS)
-def test_swap_raises_one_alarm_that_stands(mitdb, patient, other, at_s, enrolled):
-    gallery = mitdb.gallery(*(name for name in WARD if enrolled or name != other))
-    verdicts = wb.monitor(mitdb.spliced((patient, 60, 60 + at_s), (other, 180, 300)), gallery, patient)
+def test_swap_raises_one_alarm_that_stands(mitdb, patient, other, at_s):
+    rec = mitdb.spliced((patient, 60, 60 + at_s), (other, 180, 300))
+    verdicts = wb.monitor(rec, mitdb.gallery(*WARD), patient)
     assert {v.status for v in verdicts if v.time_s <= at_s} == {"confirmed"}
-    late = {(v.status, v.patient_id) for v in verdicts if v.time_s >= at_s + (30 if enrolled else 40)}
-    assert late == {("mismatch", other if enrolled else None)}
+    assert {(v.status, v.patient_id) for v in verdicts if v.time_s >= at_s + 30} == {("mismatch", other)}
+    assert not any(v.needs_check for v in verdicts)
+
+
+@pytest.mark.parametrize("at_s", [120, 123, 127])
+@pytest.mark.parametrize(("patient", "other"), PAIRS)
+def test_change_that_nobody_explains_needs_a_check_and_raises_no_alarm(mitdb, patient, other, at_s):
+    rec = mitdb.spliced((patient, 60, 60 + at_s), (other, 180, 300))
+    verdicts = wb.monitor(rec, mitdb.gallery(*(name for name in WARD if name != other)), patient)
+    assert {(v.status, v.needs_check) for v in verdicts if v.time_s >= at_s + 90} == {("pending", True)}
+    assert not any(v.needs_check for v in verdicts if v.time_s < at_s + 50)
+    assert "Check the wristband, and that this patient's device feeds this bed" in verdicts[-1].reason
 
 
 def test_swap_that_is_put_right_is_confirmed_and_was_not_learnt(mitdb):
@@ -80,8 +89,7 @@ def test_swap_that_is_put_right_is_confirmed_and_was_not_learnt(mitdb):
         ("101", 200, 265), ("105", 60, 75), ("101", 280, 320), ("105", 100, 160), ("101", 320, 340)
     )
     found = statuses(wb.monitor(rec, mitdb.gallery("101"), "101"))
-    assert found[8:12] == ["confirmed"] * 4
-    assert found[12:] == ["pending"] * 2 + ["mismatch"] * 4 + ["confirmed"] * 2
+    assert found[8:] == ["confirmed"] * 4 + ["pending"] * 6 + ["confirmed"] * 2
 
 
 @pytest.mark.parametrize("enrolled", [True, False])
@@ -98,7 +106,7 @@ def test_slow_cross_fade_teaches_nothing_and_changes_no_enrollment(mitdb, patien
     assert "confirmed" not in statuses(verdicts[66:])
     assert verdicts[-1].status == "mismatch" or not enrolled
     *_, (_, _, stranger) = window_features(second.slice(800))
-    assert state.book.likeness(stranger, Gallery().model).best < 0.65
+    assert Gallery().comparer().same(stranger, state.stay.joined_shapes) < 1
     assert dump_template(templates[patient]) == stored
 
 
@@ -109,8 +117,8 @@ def test_what_a_stream_learns_is_bounded_and_survives_storage(mitdb):
         stored = state and unpack(pack(state), StreamState)
         state, verdict = follow(stored, features, gallery, "208", start_s, end_s)
         assert verdict == expected
-        sizes.append(len(state.book.vectors) if state.book else 0)
-    assert MOST_ANCHORS < max(sizes) <= MOST_ANCHORS + MOST_LEARNT
+        sizes.append(len(state.stay.references + state.stay.variants))
+    assert MOST_REFERENCES < max(sizes) <= MOST_REFERENCES + MOST_VARIANTS
 
 
 def test_repeating_a_window_breeds_no_certainty(mitdb):
@@ -139,14 +147,14 @@ def test_new_placement_of_the_same_patient_raises_no_alarm():
         assert found == ["confirmed"] * 4 + ["poor_signal"] + ["confirmed"] * 6
 
 
-def test_what_was_learnt_does_not_outlive_the_patients_template(mitdb):
+def test_confirmation_does_not_outlive_the_patients_template(mitdb):
     gallery = Gallery(mitdb.gallery("101"))
     state, _ = run(mitdb.part("101", 200, 240), gallery, "101")
     gallery.put("101", mitdb.template("122"))
     assert "confirmed" not in statuses(run(mitdb.part("101", 240, 270), gallery, "101", state, 40)[1])
     gallery.remove("101")
     state, verdicts = run(mitdb.part("101", 240, 250), gallery, "101", state, 40)
-    assert (verdicts[0].status, verdicts[0].patient_id, state.book) == ("unknown", None, None)
+    assert (verdicts[0].status, verdicts[0].patient_id) == ("unknown", None)
 
 
 def test_new_claim_does_not_inherit_the_confirmation(mitdb):
@@ -216,9 +224,9 @@ def test_alarm_after_a_gap_does_not_lapse_when_the_strangers_beats_change(mitdb)
     assert found[10:] == ["mismatch"] * 7
 
 
-def test_an_anchor_from_a_noisy_first_window_gives_way_to_a_clear_one(mitdb):
+def test_a_lead_that_was_unusable_at_first_is_learnt_later(mitdb):
     gallery = Gallery(mitdb.gallery("104"))
-    early, _ = run(mitdb.part("104", 60, 100), gallery, "104")
+    early, _ = run(mitdb.part("104", 60, 80), gallery, "104")
     later, verdicts = run(mitdb.part("104", 60, 180), gallery, "104")
-    assert (early.book.leads, later.book.leads) == (("V5",), ("V2", "V5"))
+    assert (early.stay.references[-1].leads, later.stay.references[-1].leads) == (("V5",), ("V2", "V5"))
     assert set(statuses(verdicts)) == {"confirmed"}

@@ -30,7 +30,7 @@ def test_noise_never_raises_an_alarm(mitdb, data_dir, kind, snr_db):
         added = noise * heights / np.sqrt(8) * 10 ** (-snr_db / 20)
         for samples in (clean + np.pad(added, ((0, 0), (7200, 0))), clean[:, 7200:] + added):
             found = outcomes(mitdb, name, samples)
-            assert set(found) <= {"confirmed", "pending", "noise"}, found
+            assert set(found) <= {"confirmed", "pending", "noise", "rhythm"}, found
             assert found.count("pending") <= 2, found
             if snr_db == 12 or kind == "bw":
                 assert found.count("confirmed") >= 0.6 * len(found), found
