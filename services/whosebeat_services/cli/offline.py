@@ -14,7 +14,6 @@ from whosebeat_services.cli.arguments import Commands, add_command, add_json_fla
 from whosebeat_services.runtime.settings import default_method
 
 if TYPE_CHECKING:
-    from whosebeat.evaluation.folds import Study
     from whosebeat.evaluation.reports import Figure, Report
 
 T = TypeVar("T")
@@ -28,13 +27,22 @@ _PROTOCOLS = {
     "ptbdb-repeat": "the first ECG of each PTB patient against their last",
     "ecgid-days": "one lead at the wrists, on another day",
     "ward": "false alarms and swaps on 60 hours of Holter records",
+    "icu": "false alarms, swaps and newcomers on wards of intensive care patients",
+    "emergency": "false alarms in ventricular tachycardia, fibrillation and asystole",
+    "later": "the same patient, or another, later in the day",
+    "anywhere": "false alarms when a stream starts anywhere in a Holter record",
+    "electrodes": "new electrodes on a patient who is not enrolled",
+    "bedside-leads": "claims on leads named V and MCL1",
+    "bedside": "whole stays in intensive care",
     "claims": "right and wrong claims on a new placement of the electrodes",
     "strangers": "how often someone who is not enrolled is named",
     "screening": "finding misfiled ECGs in an archive with 5% of its labels swapped",
+    "false-alarms": "false alarms per 100 bed-days, from all the protocols that count them",
 }
-_DEFAULT_ONLY = ("beats", "waves", "ward", "claims", "strangers", "screening")
+_ANY_METHOD = ("ptbxl-repeat", "mimic-repeat", "mimic-several", "ptbdb-repeat", "ecgid-days")
 _MODELS = {
     "default": ("corpus", "rebuild"),
+    "follower": ("placement_training", "rebuild"),
     "waves": ("wave_models", "train_waves"),
     "hmm-pca": ("wave_models", "train_hmm_pca"),
     "vcg": ("vcg_pairs", "rebuild"),
@@ -117,6 +125,7 @@ def _train(arguments: argparse.Namespace) -> int:
 def _evaluate(arguments: argparse.Namespace) -> int:
     from whosebeat.evaluation.datasets import data_folder
     from whosebeat.evaluation.folds import Study
+    from whosebeat.evaluation.protocols import run
     from whosebeat_services.cli.terminal import note, print_json
 
     study, method = Study(data_folder(arguments.data)), arguments.method or default_method()
@@ -124,7 +133,7 @@ def _evaluate(arguments: argparse.Namespace) -> int:
         arguments.plots.mkdir(parents=True, exist_ok=True)
     for protocol in _chosen(arguments.protocol, method):
         with tracking() as study.track:
-            report = _run(protocol, study, method)
+            report = run(protocol, study, method)
         if arguments.json:
             print_json(report)
         else:
@@ -138,29 +147,12 @@ def _evaluate(arguments: argparse.Namespace) -> int:
 
 
 def _chosen(protocol: str, method: str) -> list[str]:
-    offered = [name for name in _PROTOCOLS if method == DEFAULT or name not in _DEFAULT_ONLY]
+    offered = [name for name in _PROTOCOLS if method == DEFAULT or name in _ANY_METHOD]
     if protocol != "all" and protocol not in offered:
         raise InputError(
             f"{protocol} measures the default method only; {method} runs on {', '.join(offered)}"
         )
     return offered if protocol == "all" else [protocol]
-
-
-def _run(protocol: str, study: "Study", method: str) -> "Report":
-    from whosebeat.evaluation import beats, claims, published, repeats, screening, ward, waves
-
-    if protocol in repeats.PROTOCOLS and method != DEFAULT:
-        return published.evaluate(protocol, method, study)
-    if protocol in repeats.PROTOCOLS:
-        return repeats.evaluate(protocol, study)
-    return {
-        "beats": beats.evaluate_beats,
-        "waves": lambda study: waves.evaluate(study.data, study.track),
-        "ward": ward.evaluate_ward,
-        "claims": claims.evaluate_claims,
-        "strangers": claims.evaluate_strangers,
-        "screening": screening.evaluate_screening,
-    }[protocol](study)
 
 
 def _print_report(report: "Report", breakdown: bool) -> None:

@@ -39,7 +39,7 @@ def evaluate_bedside_leads(study: Study, split: Split | None = None) -> Report:
         ]
     return Report(
         "bedside-leads",
-        f"As claims: {len(split.gallery)} people enrolled on 12 leads, and {len(probes)} later ECGs with leads "
+        f"As claims: {len(split.gallery)} people enrolled on 12 leads, and {len(probes)} later ECGs, leads "
         f"named as a monitor would, under their own name and one other. {study.folds} folds of patients.",
         figures,
     )
@@ -64,7 +64,7 @@ def evaluate_bedside(study: Study) -> Report:
             figures.append(Figure(f"{setting}, {leads}", "longest doubt with no check", unseen_s, "s"))
     return Report(
         "bedside",
-        f"{len(stays)} stays in intensive care, each with all its stretches at their own times, up to two days "
+        f"{len(stays)} stays in intensive care, with all stretches at their own times, up to two days "
         "apart. Nobody answers the checks.",
         figures,
     )

@@ -36,7 +36,7 @@ def evaluate_emergency(study: Study, visits: Sequence[datasets.Visit] | None = N
     ]
     return Report(
         "emergency",
-        f"{len(patients)} records of vfdb as one ward; and again with the leads off for {_OFF_BEFORE_S:.0f} s "
+        f"{len(patients)} records of vfdb as one ward; again with the leads off for {_OFF_BEFORE_S:.0f} s "
         "before each onset of ventricular tachycardia, flutter, fibrillation or asystole. The models were "
         "fitted on none of them.",
         figures,
@@ -104,7 +104,7 @@ def evaluate_anywhere(
         figures += scenes.quiet_figures(setting, streams)
     return Report(
         "anywhere",
-        f"{len(records)} people of mitdb, each enrolled on their first minute. {runs:,} runs of ten minutes from "
+        f"{len(records)} people of mitdb, enrolled on their first minute. {runs:,} runs of ten minutes from "
         "random places, in wards that have each person once. The models were fitted on none of them.",
         figures,
     )

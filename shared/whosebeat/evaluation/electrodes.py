@@ -9,7 +9,7 @@ from whosebeat.evaluation.claims import repeated
 from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.reports import Report
 from whosebeat.matching.gallery import Gallery
-from whosebeat.matching.verdicts import Status
+from whosebeat.matching.verdicts import Status, Verdict
 from whosebeat.methods.default import Features
 from whosebeat.recording import Recording
 
@@ -27,7 +27,8 @@ def evaluate_electrodes(study: Study) -> Report:
         for first, second in [pair for pair in pairwise(own) if 1 <= _hours_apart(*pair) <= 72][:_MOST_PAIRS]
     ]
     model_for = study.blind_models({person for person, _, _ in pairs})
-    rng, last = np.random.default_rng(0), {OWN: [], "stranger": []}  # type: ignore[var-annotated]
+    rng = np.random.default_rng(0)
+    last: dict[str, list[tuple[str, Verdict]]] = {OWN: [], "stranger": []}
     for person, first, second in study.track(pairs, "Following streams"):
         others = [pairs[index] for index in rng.permutation(len(pairs)) if pairs[index][0] != person]
         for other, _, then in [(person, first, second), *others[:_STRANGERS]]:
@@ -44,9 +45,10 @@ def evaluate_electrodes(study: Study) -> Report:
         figures.append(metrics.rate(kind, "flagged", people, [scenes.is_flagged(one) for _, one in cases]))
     return Report(
         "electrodes",
-        f"{len(pairs)} pairs of successive MIMIC ECGs, 1 to 72 h apart, on II and V1 named II and V. The first "
-        f"repeats for two minutes, the leads are off for one, then the second repeats for two; or that of each of "
-        f"{_STRANGERS} strangers. Nobody is enrolled, and the last verdict counts. {study.folds} folds of patients.",
+        f"{len(pairs)} pairs of successive MIMIC ECGs, 1 to 72 h apart, on II and V1 named II and V. The "
+        "first repeats for two minutes, the leads are off for one, then the second repeats for two; or "
+        f"that of each of {_STRANGERS} strangers. Nobody is enrolled, and the last verdict counts. "
+        f"{study.folds} folds of patients.",
         figures,
     )
 

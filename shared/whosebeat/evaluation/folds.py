@@ -12,6 +12,7 @@ import numpy as np
 
 from whosebeat.evaluation import placement_training
 from whosebeat.evaluation.corpus import Corpus, Trainer, load_corpus
+from whosebeat.evaluation.reports import Report
 from whosebeat.matching.gallery import Gallery, Matches
 from whosebeat.matching.templates import Template
 from whosebeat.methods.default import Features
@@ -26,6 +27,7 @@ class Study:
 
     def __init__(self, data: Path, track: Track = silent, folds: int = FOLDS) -> None:
         self.data, self.track, self.folds = data, track, folds
+        self.reports: dict[str, Report] = {}
         self._models: dict[frozenset[str], Model] = {}
 
     @cached_property

@@ -10,6 +10,7 @@ from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.reports import Figure, Report
 from whosebeat.evaluation.scenes import Patient, is_caught, leads_off, play
 from whosebeat.matching.gallery import Gallery
+from whosebeat.matching.verdicts import Verdict
 from whosebeat.methods.default import Features
 from whosebeat.signal.quality import Fault
 from whosebeat.signal.windows import WINDOW_S
@@ -39,7 +40,8 @@ def report_on(
     wards = [patients[first::count] for first in range(count)]
     figures = []
     for setting, enrolled in scenes.SETTINGS.items():
-        steady, returned, caught = [], [], defaultdict(list)
+        steady: list[tuple[str, list[Verdict]]] = []
+        returned, caught = [], defaultdict(list)
         for index in study.track(range(count), f"Following wards, {setting}"):
             ward, gallery = wards[index], scenes.gallery_of(wards[index], enrolled, weights)
             beds = {one.person: one.windows for one in ward}

@@ -51,7 +51,8 @@ def rebuild(data: Path, out: Path, track: Track = silent) -> None:
 def _pairs(visits: Iterable[datasets.Visit]) -> Pairs:
     rng, model = np.random.default_rng(0), shipped_model()
     records = [(visit.person, own) for visit in visits if len(own := _windows(visit)) > 1]
-    measures, labels = [], []
+    measures: list[np.ndarray] = []
+    labels: list[bool] = []
     while len(labels) < _PAIRS:
         same = len(labels) % 2 == 0
         (person, own), (other, others) = (records[index] for index in rng.integers(len(records), size=2))

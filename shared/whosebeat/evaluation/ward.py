@@ -73,7 +73,7 @@ def evaluate_ward(study: Study, visits: Sequence[Visit] | None = None) -> Report
         "ward",
         f"{len(beds)} Holter records, {hours:.0f} h, each enrolled on its first minute. Each is swapped "
         f"after two minutes with up to {_PARTNERS} others, at a random time of theirs. No Holter record is "
-        f"in the model's training set; the thresholds were set on {len(beds) - len(held_out)} of them.",
+        f"in the model's training set; {len(beds) - len(held_out)} of them are development records.",
         _figures("all records", outcomes) + (_figures("the other records", held_out) if held_out else []),
         metrics.rates_by_group(
             "windows not confirmed", groups, people, unconfirmed, [len(o.statuses) for o in outcomes]

@@ -22,6 +22,12 @@ _ENDS_ALARM = 0.9
 class ClaimJudgement:
     def __init__(self, now: Judgement, claimed: str) -> None:
         self.now, self.state, self.claimed = now, now.state, claimed
+        template = now.gallery.get(claimed)
+        revision = template.revision if template else None
+        if revision != self.state.enrollment:
+            # A new enrollment overrules the stay, and is weighed as on a new stream.
+            self.state.enrollment, self.state.since_break_s, self.state.confirmed = revision, 0.0, False
+            self.state.patient, self.state.had_emergency = Average(), False
         self.learning = Learning(now, claimed)
         if self.state.vouched:
             self.learning.from_staff()
@@ -67,12 +73,9 @@ class ClaimJudgement:
 
     def _recognised(self, fit: Fit) -> Verdict:
         now, state, stay, weighing = self.now, self.state, self.known.stay, self.weighing
-        template = now.gallery.get(self.claimed)
         unmoved = weighing.before is Before.RAN_ON or fit.same >= NEAR_COPY
-        by_stay = stay and template and stay.confirmed and stay.enrollment == template.revision
-        state.confirmed = (
-            bool(template and unmoved and (by_stay or state.confirmed)) or weighing.enrollment_confirms
-        )
+        by_stay = stay is not None and stay.confirmed and stay.enrollment == state.enrollment
+        state.confirmed = (unmoved and (by_stay or state.confirmed)) or weighing.enrollment_confirms
         now.recognised = True
         now.clear_doubt()
         if now.whole and (unmoved or stay is None or state.patient.windows >= _WINDOWS_TO_LEARN):
@@ -104,7 +107,7 @@ class ClaimJudgement:
         return now.say(Status.PENDING, None, reason, weighing.support)
 
     def _first_sight(self) -> Verdict:
-        """Nothing is known of the patient. The heart that is there is taken for theirs, unless it is known."""
+        """Nothing is known of the patient, so the heart is taken for theirs, unless it is another's."""
         now, state, weighing = self.now, self.state, self.weighing
         if not now.continues_stretch():
             if state.last is not None and now.rhythm is Rhythm.ORDINARY:
@@ -185,6 +188,6 @@ class ClaimJudgement:
     def _lost_leads(self) -> dict[str, Fault]:
         """Leads on which the patient is known, and that are there but unusable."""
         template, stay = self.now.gallery.get(self.claimed), self.known.stay
-        known = [*(template.enrollments if template else ()), *(stay.references if stay else ())]
-        leads = {lead for one in known for lead in one.leads}
+        enrolled = [one.features for one in template.enrollments] if template else []
+        leads = {lead for one in (*enrolled, *(stay.references if stay else ())) for lead in one.leads}
         return {lead: fault for lead, fault in self.now.window.faults.items() if lead in leads}

@@ -71,6 +71,8 @@ EXCHANGE = 1.0
 """What it adds, for each unit of odds, that the other patient's stream shows our patient."""
 BEYOND_DOUBT = 500.0
 """Odds for the patient at which no other patient is compared."""
+STAYS_UNDER_ELECTRODES = 20.0
+"""The odds that a patient is on their own stream, while it runs on and cannot be judged."""
 SECOND_MONITOR = 10.0
 """The odds that it gives when the beats come with those of the same patient's other stream."""
 TWIN = 1e7

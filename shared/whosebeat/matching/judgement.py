@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from whosebeat.matching import reasons
-from whosebeat.matching.explanations import BEYOND_DOUBT, SURE_ODDS, Before
+from whosebeat.matching.explanations import BEYOND_DOUBT, STAYS_UNDER_ELECTRODES, Before
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.others import Surroundings
 from whosebeat.matching.rhythm import Rhythm, cause_of, rhythm_of
@@ -137,7 +137,7 @@ class Judgement:
         if state.alarm and state.claimed and cause is Fault.RHYTHM:
             return self.say(Status.MISMATCH, None, reasons.mismatch(state.claimed, None, state.doubt_s))
         ran_on = state.before is Before.RAN_ON and self.whole and not state.doubt_s
-        self.odds = SURE_ODDS * ran_on  # A patient does not leave from under electrodes that stay on.
+        self.odds = STAYS_UNDER_ELECTRODES * ran_on
         return self.poor(cause, reason, followed=ran_on and state.unjudged_s <= _SHORT_SPELL_S)
 
     def poor(self, cause: Fault, reason: str, *, followed: bool = False) -> Verdict:

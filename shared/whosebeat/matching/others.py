@@ -119,7 +119,7 @@ class Surroundings:
 
 
 def _absence(there: Sighting, own: Known, weights: Weights) -> float:
-    """How much a patient's own stream speaks for their having left it. Most of all if it shows our patient."""
+    """How much a patient's own stream says that they have left it: most, if it shows our patient."""
     fit = own.fit(there.features, variants=False) if there.features else None
     exchanged = weights.odds(fit) if fit else 0.0
     if there.recognised and exchanged <= there.odds:

@@ -14,7 +14,7 @@ NOISIEST_AVERAGE = 0.035
 
 _WIDE_QRS_S = 0.034  # In `Features.widths_s`; about 120 ms from onset to offset.
 _FAST_RR_S = 0.55
-_RACING_RR_S = 0.36
+_RACING_RR_S = 0.33
 _SLOW_RR_S = 1.7
 _SHORTEST_S = 5.0  # A shorter recording shows no rhythm.
 _DEVICE_FAULTS = (Fault.MISSING, Fault.FLAT, Fault.LOW_RATE, Fault.AMPLITUDE)

@@ -54,7 +54,7 @@ class Stay:
         return replace(self, references=references, learnt_s=time_s)
 
     def taught(self, window: Features, fit: float, comparer: Comparer, time_s: float) -> "Stay":
-        """Learn from a window of the patient's, whose `Fit.same` is `fit`. Mostly it returns the same stay."""
+        """Learn from a window of the patient's, whose `Fit.same` is `fit`. Mostly nothing changes."""
         alike = sum(one.leads == window.leads for one in self.references)
         has_more_leads = not any(set(window.leads) <= set(one.leads) for one in self.references)
         due = abs(time_s - self.learnt_s) >= _PAUSE_S and fit < NEAR_COPY
@@ -73,7 +73,7 @@ class Stay:
         new[teacher] = False
         if not new.any() or window.leads != stay.references[-1].leads:
             return stay
-        variants = (*stay.variants, *(_one_shape(window, shape) for shape in np.flatnonzero(new)))
+        variants = (*stay.variants, *(_one_shape(window, shape) for shape in np.flatnonzero(new).tolist()))
         return replace(stay, variants=variants[-MOST_VARIANTS:])
 
 

@@ -18,6 +18,8 @@ class StreamState:
     claimed: str | None = None
     encoder: str = ""
     end_s: float | None = None
+    enrollment: int | None = None
+    """The revision of the claimed patient's template."""
     identified: str | None = None
     """On a stream with no claim."""
     former: str | None = None

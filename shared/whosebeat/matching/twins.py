@@ -71,11 +71,9 @@ def _two_peaks(own: Sequence[Course], other: Sequence[Sighting], rectified: bool
     ours = waves[:, _EDGE:-_EDGE].astype(np.float32)
     if rectified:
         ours, theirs = _pulse(ours, np.ones(ours.shape[1], np.float32)), _pulse(theirs, present)
-    # With one lead against two, it may be either.
-    rows = [(0, 0), (1, 1)] if len(ours) == 2 and theirs[1].any() else None
-    if rows:
-        by_lag = sum(_correlations(ours[a], theirs[b], present) for a, b in rows) / 2
-    else:
+    if len(ours) == 2 and theirs[1].any():
+        by_lag = (_correlations(ours[0], theirs[0], present) + _correlations(ours[1], theirs[1], present)) / 2
+    else:  # With one lead against two, it may be either.
         by_lag = max((_correlations(a, b, present) for a in ours for b in theirs), key=np.max)
     if by_lag.max() < _WORTH_A_LOOK:
         return 0.0, 0.0

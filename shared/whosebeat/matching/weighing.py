@@ -1,4 +1,4 @@
-"""Gathers the evidence about a claim from one window, and turns it into the probabilities of `explanations`."""
+"""Turns one window's evidence about a claim into the probabilities of `explanations`."""
 
 import math
 from dataclasses import dataclass
@@ -116,6 +116,7 @@ class Weighing:
             and state.patient.windows >= WINDOWS_FOR_STRANGER
             and state.since_break_s <= STRANGER_WITHIN_S
             and self.now.rhythm is Rhythm.ORDINARY
+            and state.doubt_s > 0
             and not state.had_emergency
             and (bool(self.known.enrolled) or (stay is not None and stay.has_ordinary_rhythm))
         )

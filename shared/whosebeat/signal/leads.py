@@ -64,7 +64,7 @@ def canonical_leads(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def chest_place(lead: str) -> str | None:
-    """The standard chest lead that this is, or nearly is: IEC says C1 for V1, and MCL1 is its bipolar form."""
+    """The chest lead that this is, or nearly is: IEC says C1 for V1, and MCL1 is its bipolar form."""
     found = re.fullmatch(r"(?:V|C|MCL)([1-6])", lead)
     return f"V{found[1]}" if found else None
 

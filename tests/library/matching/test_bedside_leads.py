@@ -28,7 +28,9 @@ def test_chest_lead_beside_ii_adds_to_it(twelve_leads):
 @pytest.mark.parametrize("lead", ["III", "aVR", "aVL", "aVF"])
 def test_two_limb_leads_give_the_other_four(twelve_leads, lead):
     enrolled, probe = twelve_leads.slice(0, 10), twelve_leads.slice(20).pick([lead])
-    assert ratio(probe, enrolled.pick(["I", "II"])) == pytest.approx(ratio(probe, enrolled.pick([lead])), abs=0.5)
+    assert ratio(probe, enrolled.pick(["I", "II"])) == pytest.approx(
+        ratio(probe, enrolled.pick([lead])), abs=0.5
+    )
 
 
 @pytest.mark.parametrize("first", [0, 1])

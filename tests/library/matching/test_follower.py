@@ -106,7 +106,7 @@ def test_slow_cross_fade_teaches_nothing_and_changes_no_enrollment(mitdb, patien
     assert "confirmed" not in statuses(verdicts[66:])
     assert verdicts[-1].status == "mismatch" or not enrolled
     *_, (_, _, stranger) = window_features(second.slice(800))
-    assert Gallery().comparer().same(stranger, state.stay.joined_shapes) < 1
+    assert Gallery().comparer().same(stranger, state.stay.joined_references) < 1
     assert dump_template(templates[patient]) == stored
 
 
@@ -224,9 +224,10 @@ def test_alarm_after_a_gap_does_not_lapse_when_the_strangers_beats_change(mitdb)
     assert found[10:] == ["mismatch"] * 7
 
 
-def test_a_lead_that_was_unusable_at_first_is_learnt_later(mitdb):
-    gallery = Gallery(mitdb.gallery("104"))
-    early, _ = run(mitdb.part("104", 60, 80), gallery, "104")
-    later, verdicts = run(mitdb.part("104", 60, 180), gallery, "104")
-    assert (early.stay.references[-1].leads, later.stay.references[-1].leads) == (("V5",), ("V2", "V5"))
+def test_a_lead_that_was_off_at_first_is_learnt_later(mitdb):
+    rec = mitdb.part("122", 60, 180)
+    samples = rec.samples.copy()
+    samples[0, : 60 * 360] = np.nan
+    state, verdicts = run(wb.Recording(samples, 360, rec.leads), Gallery(mitdb.gallery("122")), "122")
+    assert (state.stay.references[0].leads, state.stay.references[-1].leads) == (("V1",), ("II", "V1"))
     assert set(statuses(verdicts)) == {"confirmed"}

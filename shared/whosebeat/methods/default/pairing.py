@@ -109,7 +109,8 @@ def _lone_guesses(first: tuple[str, ...], second: tuple[str, ...]) -> list[tuple
         return []
     limb = [lead for lead in second if lead in LIMB_LEADS]
     placed = {lead: lead for lead in (LIMB_LEADS if len(limb) >= 2 else limb)}
-    placed |= {_USUAL_CHEST_PLACE: lead for lead in second if lead in SOME_CHEST_LEAD} | _chest_leads(second)
+    unplaced = [lead for lead in second if lead in SOME_CHEST_LEAD]
+    placed |= ({_USUAL_CHEST_PLACE: unplaced[0]} if unplaced else {}) | _chest_leads(second)
     if not placed:
         return [(1 / max(2, len(second)), {first[0]: (first[0], lead)}) for lead in second]
     return [

@@ -58,7 +58,7 @@ class Space:
         return _project(np.ascontiguousarray(vectors, np.float32), self._mean, self._directions)
 
     def embed(self, features: Sequence[Features], names: Sequence[tuple[str, ...]] | None = None) -> Points:
-        """Place every shape of each of `features`, in order. `names` is what each calls this space's leads."""
+        """Place every shape of each of `features`, in order. `names` is what each calls our leads."""
         names = names or [self.leads] * len(features)
         parts = list(map(self._on_leads, features, names))
         return self.place(*(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))))
