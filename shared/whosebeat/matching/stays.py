@@ -21,7 +21,7 @@ MOST_VARIANTS = 12
 _FIRST_REFERENCES = 3  # Taken at once, since any one of them may be a poor one.
 _PAUSE_S = 1200.0
 _LEAST_TEACHER = 7.0
-_NOISIEST_VARIANT = 0.12  # Two hearts mixed on one wire are each other's noise.
+_NOISIEST_VARIANT = 0.08  # Two hearts mixed on one wire are each other's noise.
 
 
 @dataclass(frozen=True, eq=False)
