@@ -95,7 +95,7 @@ def follow_ward(
     states: dict[str, StreamState | None] = dict.fromkeys(windows)
     verdicts: dict[str, list[Verdict]] = {name: [] for name in windows}
     timelines = (zip(own, repeat(name)) for name, own in windows.items())
-    for (start_s, end_s, features), name in merge(*timelines, key=lambda one: one[0][0]):
+    for (start_s, end_s, features), name in merge(*timelines, key=lambda one: (one[0][0], str(one[1]))):
         bed = Bed(ward, str(name))
         states[name], verdict = follow(
             states[name], features, gallery, claimed.get(name), start_s, end_s, bed

@@ -1,7 +1,7 @@
 """What one stream's follower may know of the other streams, and of patients' stays.
 
-All times here are on the ward's clock, which streams share. A window is judged only by windows that had
-ended when it began, so the order in which the streams are worked through does not matter.
+All times here are on the ward's clock, which streams share. A window is judged only by the windows of other
+streams that had ended when it began. Stays are used as they stand.
 """
 
 from collections import defaultdict, deque
