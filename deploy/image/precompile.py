@@ -2,9 +2,9 @@
 
 import whosebeat as wb
 from whosebeat.evaluation.synthetic import simulate_ecg
-from whosebeat_services.runtime.steps import warm_up
+from whosebeat_services.runtime.steps import warm_up_matching
 
-warm_up()
+warm_up_matching()
 signals = {str(number): simulate_ecg(number, 60) for number in (1, 2)}
 templates = {name: wb.enroll(signal) for name, signal in signals.items()}
 for claimed in templates:

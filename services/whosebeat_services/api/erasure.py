@@ -18,12 +18,16 @@ from whosebeat_services.runtime.check_book import erase_from_checks
 from whosebeat_services.runtime.erasures import record_erasure
 from whosebeat_services.runtime.patients import erase_patient
 from whosebeat_services.runtime.redis_client import Redis
+from whosebeat_services.runtime.sightings import erase_sightings
 from whosebeat_services.runtime.staff_answers import erase_from_staff_answers
+from whosebeat_services.runtime.stays import erase_stay
 from whosebeat_services.runtime.swaps import erase_from_suspicions
 from whosebeat_services.runtime.verdict_log import erase_from_verdicts
 from whosebeat_services.runtime.wards import forget_wards
 
 STEPS: tuple[Callable[[Redis, str], Awaitable[None]], ...] = (
+    erase_stay,
+    erase_sightings,
     erase_from_beds,
     erase_from_verdicts,
     erase_from_alarms,

@@ -50,7 +50,7 @@ async def build_service(
         "api": (redis, settings or Settings()),
         "ingest": (publisher, redis, settings or Settings(), backlog),
         "preprocessing": (redis,),
-        "matcher": (redis,),
+        "matcher": (redis, settings or Settings()),
     }
     service = await import_module(f"whosebeat_services.{name}.service").build(*arguments.get(name, ()))
     if service.stage:

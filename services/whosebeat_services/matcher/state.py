@@ -1,14 +1,15 @@
 """What the matcher keeps about a stream."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar
 
 import msgspec
 
 from whosebeat.errors import InputError
 from whosebeat.formats.packing import pack, unpack
-from whosebeat.matching.evidence import Average
+from whosebeat.matching.stream_state import StreamState
+from whosebeat.methods.default.model import shipped_model
 from whosebeat.methods.registry import DEFAULT
 from whosebeat_services.runtime.erasures import Erased
 from whosebeat_services.runtime.events import Identity
@@ -32,12 +33,29 @@ class Progress(msgspec.Struct, kw_only=True):
     suspicion: Suspicion | None = None
     cleaned_us: int = 0
     """The latest erasure that the state has been cleaned of."""
+    received_us: int = 0
+    """Of the latest window."""
+    answer_id: str | None = None
+    """The latest answer from staff that has been dealt with."""
+
+    @property
+    def claimed(self) -> str | None:
+        return self.latest.claimed_patient_id if self.latest else None
 
 
 class _Evidence(msgspec.Struct, Generic[T], frozen=True, kw_only=True):
-    version: Literal[1] = 1
-    state: T | None
+    version: Literal[1, 2] = 2
+    state: T
     method: str = DEFAULT
+
+
+class _FirstState(msgspec.Struct, frozen=True):
+    """What is still of use in the default method's evidence of version 1."""
+
+    claimed: str | None
+    end_s: float | None
+    doubt_s: float
+    alarm: bool
 
 
 @dataclass
@@ -47,21 +65,19 @@ class Followed:
     """Of the method's `state_type`, or None."""
     outbox: list[Identity] = field(default_factory=list)
     """Verdicts that are decided and stored, and that the broker may not have yet."""
+    outdated: bool = False
+    """Redis holds evidence that was left unread, and that may name anybody."""
 
     @classmethod
     def restore(cls, fields: dict[str, bytes]) -> "Followed":
         # Three fields, so that evidence from another release of the model is dropped without
         # forgetting which windows have been counted.
-        kind: Any = _Evidence
-        evidence = _read(fields, "evidence", kind[method().state_type])
-        return cls(
-            _read(fields, "progress", Progress) or Progress(),
-            evidence.state if evidence and evidence.method == method().name else None,
-            _read(fields, OUTBOX, list[Identity]) or [],
-        )
+        evidence, outdated = _read_evidence(fields)
+        progress, outbox = _read(fields, "progress", Progress), _read(fields, OUTBOX, list[Identity])
+        return cls(progress or Progress(), evidence, outbox or [], outdated)
 
     def forget(self, erased: Erased) -> bool:
-        """Drop the names and shapes of patients erased since the last call. Say if there were any."""
+        """Drop the names and shapes of patients erased since the last call. Say if there may be any."""
         progress, since_us = self.progress, self.progress.cleaned_us
         progress.cleaned_us = erased.latest_us
         found = False
@@ -71,28 +87,35 @@ class Followed:
             found |= (answer := erased.since(patient_id, since_us))
             return answer
 
-        evidence, latest = self.evidence, progress.latest
-        if any(is_erased(getattr(evidence, role, None)) for role in ("claimed", "owner")):
-            self.evidence = None
-        elif is_erased(getattr(evidence, "rival", None)):
-            # Unless somebody else was matched, the last window's shapes may be the rival's.
-            is_others = latest and latest.patient_id and not is_erased(latest.patient_id)
-            trail = evidence.trail if is_others else None
-            self.evidence = replace(evidence, rival=None, rival_odds=Average(), trail=trail)
+        self.evidence, latest = self.evidence and self.evidence.without(is_erased), progress.latest
         if progress.suspicion and any(map(is_erased, progress.suspicion.pair)):
             progress.suspicion = None
         progress.latest = latest and without_erased(latest, is_erased)
         self.outbox = [without_erased(identity, is_erased) for identity in self.outbox]
-        return found
+        return found or self.outdated
 
     def as_change(self) -> Change:
-        evidence = _Evidence(state=self.evidence, method=method().name)
+        evidence, self.outdated = _Evidence(state=self.evidence, method=method().name), False
         return Change(
             {"progress": pack(self.progress), "evidence": pack(evidence), OUTBOX: pack(self.outbox)}
         )
 
 
-def _read(fields: dict[str, bytes], name: str, kind: type[T]) -> T | None:
+def _read_evidence(fields: dict[str, bytes]) -> tuple[Any, bool]:
+    """Return the method's state or None, and `Followed.outdated`."""
+    kind: Any = _Evidence
+    stored = _read(fields, "evidence", kind[msgspec.Raw])
+    if stored is None or stored.method != method().name:
+        return None, "evidence" in fields
+    state = {"evidence": bytes(stored.state)}
+    if stored.version > 1 or stored.method != DEFAULT:
+        return _read(state, "evidence", method().state_type | None), False
+    first: Any = _read(state, "evidence", _FirstState | None)
+    encoder = shipped_model().encoder.fingerprint  # No vector is carried over, so any model may go on.
+    return first and StreamState(encoder=encoder, **msgspec.structs.asdict(first)), True
+
+
+def _read(fields: dict[str, bytes], name: str, kind: Any) -> Any:
     try:
         return unpack(fields[name], kind) if name in fields else None
     except InputError:

@@ -1,6 +1,6 @@
 """Who is in which bed, and which ids were merged, as the hospital's ADT feed tells it."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from typing import Literal, TypeVar
 
@@ -14,6 +14,7 @@ from whosebeat_services.runtime.redis_client import (
     new_revision,
     write_if_unchanged,
 )
+from whosebeat_services.runtime.stays import end_stay, move_stay, reopen_stay
 from whosebeat_services.runtime.wards import note_ward
 
 _HEAD = key("census")
@@ -41,6 +42,14 @@ async def current_id(redis: Redis, patient_id: str) -> str:
     return (await _Draft(redis).patient(patient_id)).merged_into or patient_id
 
 
+async def survivors(redis: Redis, patient_ids: Iterable[str]) -> dict[str, str]:
+    """Those of one or more ids that were merged, each with the id that it means."""
+    wanted = list(patient_ids)
+    stored = zip(wanted, await redis.mget([key("census-patient", one) for one in wanted]), strict=True)
+    merged = ((one, msgspec.json.decode(data, type=_Patient).merged_into) for one, data in stored if data)
+    return {one: survivor for one, survivor in merged if survivor}
+
+
 async def former_ids(redis: Redis, patient_id: str) -> list[str]:
     return (await _Draft(redis).patient(patient_id)).former_ids
 
@@ -49,7 +58,15 @@ async def occupant(redis: Redis, ward: str | None, bed: str) -> str | None:
     return (await _Draft(redis).bed(_bed_key(ward, bed))).patient_id
 
 
-async def move(redis: Redis, patient_id: str, ward: str | None, bed: str | None, recorded_us: int) -> None:
+async def move(
+    redis: Redis,
+    patient_id: str,
+    ward: str | None,
+    bed: str | None,
+    recorded_us: int,
+    *,
+    discharged: bool = False,
+) -> None:
     """Put a patient in a bed, or in none. News that is older than what is known changes nothing."""
 
     async def edit(draft: _Draft) -> None:
@@ -58,18 +75,21 @@ async def move(redis: Redis, patient_id: str, ward: str | None, bed: str | None,
         if recorded_us < patient.recorded_us:
             return
         patient.recorded_us = recorded_us
+        draft.revisions, draft.also = (
+            ({}, end_stay(current)) if discharged else await reopen_stay(redis, current)
+        )
         await draft.vacate(patient)
         if bed is not None and (place := await draft.bed(_bed_key(ward, bed))).recorded_us <= recorded_us:
             if place.patient_id:
                 (await draft.patient(place.patient_id)).bed_key = None
             place.patient_id, place.recorded_us, patient.bed_key = current, recorded_us, _bed_key(ward, bed)
-            draft.also = note_ward(current, ward) if ward else []
+            draft.also += note_ward(current, ward) if ward else []
 
     await _apply(redis, edit)
 
 
 async def merge(redis: Redis, former_id: str, patient_id: str) -> None:
-    """From now on `former_id` means `patient_id`, which also takes over its bed if that is the newer."""
+    """From now on `former_id` means `patient_id`, which takes over its stay, and its bed if that is newer."""
 
     async def edit(draft: _Draft) -> None:
         former, patient = await draft.patient(former_id), await draft.patient(patient_id)
@@ -86,6 +106,7 @@ async def merge(redis: Redis, former_id: str, patient_id: str) -> None:
         patient.merged_into, former.former_ids = None, []
         for one in patient.former_ids:
             (await draft.patient(one)).merged_into = patient_id
+        draft.revisions, draft.also = await move_stay(redis, former_id, patient_id)
 
     await _apply(redis, edit)
 
@@ -114,6 +135,8 @@ class _Draft:
         self._redis = redis
         self.entries: dict[str, _Bed | _Patient] = {}
         self.also: list[Command] = []
+        self.revisions: dict[str, bytes] = {}
+        """Of other hashes, on which `also` rests."""
 
     async def patient(self, patient_id: str) -> _Patient:
         return await self._entry(key("census-patient", patient_id), _Patient)
@@ -140,7 +163,7 @@ async def _apply(redis: Redis, edit: Callable[[_Draft], Awaitable[None]]) -> Non
         commands = [_store(name, entry) for name, entry in draft.entries.items()] + draft.also
         commands.append(("HSET", _HEAD, "revision", new_revision()))
         with suppress(ConflictError):
-            return await write_if_unchanged(redis, {_HEAD: revision or b""}, commands)
+            return await write_if_unchanged(redis, {_HEAD: revision or b""} | draft.revisions, commands)
 
 
 def _store(name: str, entry: _Bed | _Patient) -> Command:

@@ -108,6 +108,8 @@ class Settings:
     ca: str | None = None
     """What clients verify the services' HTTPS against."""
     max_backlog_s: int = 60
+    learn_stays: bool = True
+    """Whether patients who are not enrolled are learnt too."""
 
     @classmethod
     def from_environment(cls, **flags: Any) -> "Settings":
@@ -212,8 +214,8 @@ def _count(name: str, least: int = 1) -> int | None:
     return int(text)
 
 
-def _switch(name: str) -> bool:
-    text = (variable(name) or "0").lower()
+def _switch(name: str, default: str = "0") -> bool:
+    text = (variable(name) or default).lower()
     if text not in ("1", "true", "yes", "on", "0", "false", "no", "off"):
         raise OperationError(f"WHOSEBEAT_{name} must be 1 or 0, not {text!r}")
     return text in ("1", "true", "yes", "on")
@@ -234,6 +236,8 @@ def read_setting(name: str) -> Any:
             return _port(name)
         case "KAFKA_TLS":
             return _switch(name)
+        case "LEARN_STAYS":
+            return _switch(name, default="1")
         case "REDIS_REPLICAS":
             return _count(name, least=0)
     return _count(name) if name in _COUNTS else variable(name)

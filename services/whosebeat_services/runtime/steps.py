@@ -7,6 +7,7 @@ import msgspec
 from whosebeat.errors import InputError
 from whosebeat.evaluation.synthetic import simulate_ecg
 from whosebeat.formats.packing import pack, unpack
+from whosebeat.matching.offline import monitor_ward
 from whosebeat.matching.templates import enroll
 from whosebeat.methods.interface import Method
 from whosebeat.methods.registry import DEFAULT, load_method
@@ -37,12 +38,13 @@ def warm_up() -> None:
 
 
 def warm_up_matching() -> None:
-    """As `warm_up`, with the default method's search and its following of a stream."""
+    """As `warm_up`, with the default method's search and its following of a ward."""
     warm_up()
     if _method.name == DEFAULT:
-        gallery, rec = _method.new_gallery(), simulate_ecg(0, 3 * WINDOW_S, leads=("II",))
-        gallery.put("simulated", enroll(rec))
-        _method.follow_windows(list(_method.window_features(rec)), gallery, "simulated")
+        rec = simulate_ecg(0, 3 * WINDOW_S, leads=("II", "V1"))
+        # One signal under two names, of which one is enrolled, takes every way of comparing beds.
+        beds = {"enrolled": rec, "twin": rec}
+        monitor_ward(beds, {"enrolled": enroll(rec)}, {name: name for name in beds})
 
 
 def pack_window(info: WindowInfo, content: object) -> bytes:

@@ -69,7 +69,7 @@ class StreamStates(Generic[State]):
     ) -> None:
         self._redis, self._kind, self._restore, self._expiry_s = redis, kind, restore, expiry_s
         self._cache: OrderedDict[str, Loaded[State]] = OrderedDict()
-        self._erased, self._swept_us = Erased(), 0
+        self.erased, self._swept_us = Erased(), 0
 
     async def load(self, stream_ids: Iterable[str]) -> dict[str, Loaded[State]]:
         erased = await self._recent_erasures()
@@ -87,16 +87,21 @@ class StreamStates(Generic[State]):
         return streams
 
     async def save(
-        self, streams: Mapping[str, Loaded[State]], changes: Mapping[str, Change], also: Sequence[Command]
+        self,
+        streams: Mapping[str, Loaded[State]],
+        changes: Mapping[str, Change],
+        also: Sequence[Command],
+        unchanged: Mapping[str, bytes] | None = None,
     ) -> None:
         """Write the changes, and run `also`, as one step.
 
-        Raises `ConflictError` if a stream has moved on, or a patient was erased, since they were loaded.
+        Raises `ConflictError` if a stream has moved on, or a patient was erased, since they were loaded;
+        or if another hash no longer has its revision in `unchanged`.
         """
         revision = new_revision()
         commands: list[Command] = []
         # Also of streams that did not change: a fail-over may have taken back the state that made it so.
-        expected = {stream.key: stream.revision for stream in streams.values()}
+        expected = {stream.key: stream.revision for stream in streams.values()} | dict(unchanged or {})
         for stream_id, change in changes.items():
             stream = streams[stream_id]
             commands += _write(stream.key, revision, change, self._expiry_s)
@@ -144,8 +149,8 @@ class StreamStates(Generic[State]):
                 await write_if_unchanged(self._redis, {stream.key: stream.revision}, commands)
 
     async def _recent_erasures(self) -> Erased:
-        self._erased = await recent_erasures(self._redis, self._erased)
-        return self._erased
+        self.erased = await recent_erasures(self._redis, self.erased)
+        return self.erased
 
     def _loaded(self, name: str, reply: Sequence[bytes]) -> Loaded[State]:
         fields = {label.decode(): value for label, value in zip(reply[::2], reply[1::2], strict=True)}

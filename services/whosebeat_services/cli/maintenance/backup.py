@@ -1,11 +1,13 @@
 """Copies what is of lasting value in Redis to a file, a page at a time, while the services run.
 
-Left out, because it soon comes back or would do harm: streams' state, verdicts, the dashboard's signal,
-sessions, and the queues of events with the webhooks' places in them, which would page staff again.
+Left out, because it soon comes back or would do harm: streams' state and sightings, verdicts, the
+dashboard's signal, sessions, and the queues of events with the webhooks' places in them, which would page
+staff again.
 """
 
 from collections import Counter
 from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ import msgspec
 from whosebeat.errors import InputError
 from whosebeat_services.cli.maintenance import backup_file, entries
 from whosebeat_services.cli.maintenance.entries import Entry, digest_of
-from whosebeat_services.runtime import audit, keys, tokens
+from whosebeat_services.runtime import audit, keys, stays, tokens
 from whosebeat_services.runtime.access import Principal
 from whosebeat_services.runtime.alarm_book import Book
 from whosebeat_services.runtime.books import BaseBook
@@ -84,6 +86,17 @@ async def _templates(redis: Redis, damaged: list[str]) -> AsyncIterator[Sequence
                 found.append(entries.Template(text, unseal(sealed or b"", name)))
             except InputError:
                 damaged.append(text)
+        yield found
+
+
+async def _stays(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
+    async for page in _pages(redis, stays.KIND, "HMGET", "id", "stay", "cleaned_us"):
+        found = []
+        for _, (patient_id, sealed, cleaned_us), expires_ms in (one for one in page if all(one[1])):
+            text = patient_id.decode(errors="replace")
+            with suppress(InputError):  # One that was altered is learnt afresh.
+                data = unseal(sealed, stays.stay_key(text))
+                found.append(entries.Stay(text, data, int(cleaned_us), expires_ms))
         yield found
 
 
@@ -159,4 +172,4 @@ async def _erasures(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
     yield [entries.Erasure(digest_of(name.decode()), int(at_us)) for name, at_us in listed]
 
 
-_OTHERS = (_tokens, _alarms, _checks, _census, _wards, _trail, _erasures)
+_OTHERS = (_stays, _tokens, _alarms, _checks, _census, _wards, _trail, _erasures)

@@ -23,6 +23,13 @@ class Template(_Entry, frozen=True):
     data: bytes
 
 
+class Stay(_Entry, frozen=True):
+    patient_id: str
+    data: bytes
+    cleaned_us: int
+    expires_ms: int | None
+
+
 class Token(_Entry, frozen=True):
     id: str
     stored: bytes
@@ -92,6 +99,7 @@ class End(_Entry, frozen=True):
 Entry: TypeAlias = (
     Begin
     | Template
+    | Stay
     | Token
     | Revocation
     | Alarm
@@ -108,6 +116,7 @@ Entry: TypeAlias = (
 
 LABELS: dict[type, str] = {
     Template: "templates",
+    Stay: "stays",
     Token: "tokens",
     Alarm: "alarms",
     Check: "checks",

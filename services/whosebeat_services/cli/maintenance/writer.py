@@ -10,7 +10,7 @@ import msgspec
 from whosebeat.errors import InputError
 from whosebeat_services.cli.maintenance import entries
 from whosebeat_services.cli.maintenance.entries import digest_of
-from whosebeat_services.runtime import audit, patients, tokens
+from whosebeat_services.runtime import audit, patients, stays, tokens
 from whosebeat_services.runtime.alarm_book import Book
 from whosebeat_services.runtime.alarms import Alarm
 from whosebeat_services.runtime.books import BaseBook
@@ -55,6 +55,8 @@ class Writer:
         kind = type(page[0])
         if kind is entries.Template:
             outcomes = await self._templates(page)
+        elif kind is entries.Stay:
+            outcomes = [await self._stay(entry) for entry in page]
         elif kind is entries.Alarm:
             outcomes = await self._notices(page, Book, self._admit_alarm)
         elif kind is entries.Check:
@@ -91,6 +93,21 @@ class Writer:
                 hoped.append("repaired" if revision else "restored")
         done = await pipeline.execute()
         return outcomes + [outcome if took else "kept" for outcome, took in zip(hoped, done, strict=True)]
+
+    async def _stay(self, entry: entries.Stay) -> str:
+        """What Redis has is newer: a stay, or the mark that a discharge or a merge has left."""
+        if self._is_erased(entry.patient_id):
+            return "erased"
+        if _has_expired(entry.expires_ms):
+            return "expired"
+        name = stays.stay_key(entry.patient_id)
+        commands = stays.write_stay(entry.patient_id, new_revision(), entry.data, entry.cleaned_us)
+        commands += [("PEXPIREAT", name, entry.expires_ms)] if entry.expires_ms else []
+        try:
+            await write_if_unchanged(self._redis, {name: b""}, commands)
+        except ConflictError:
+            return "kept" if await self._redis.hexists(name, "stay") else "expired"
+        return "restored"
 
     async def _notices(
         self,

@@ -1,0 +1,91 @@
+"""The stays and sightings that this matcher has decoded. A batch checks those it uses against Redis."""
+
+import logging
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Generic, TypeVar
+
+from whosebeat.errors import InputError
+from whosebeat.formats.stays import load_stay
+from whosebeat.matching.stays import Stay
+from whosebeat_services.runtime.erasures import Erased
+from whosebeat_services.runtime.sealing import unseal
+from whosebeat_services.runtime.sightings import KEPT, Newer, StoredSighting, open_sighting
+from whosebeat_services.runtime.stays import StoredStay, stay_key
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+_CACHED_FOR_S = 120
+
+
+@dataclass
+class CachedStay:
+    patient_id: str
+    stored: StoredStay = field(default_factory=StoredStay)
+
+    @cached_property
+    def stay(self) -> Stay | None:
+        """Decoding takes milliseconds, so it waits until the stay is asked for."""
+        try:
+            sealed = self.stored.sealed
+            return load_stay(unseal(sealed, stay_key(self.patient_id))) if sealed else None
+        except InputError:
+            log.exception("a stored stay cannot be read; its patient is learnt afresh")
+            return None
+
+
+@dataclass
+class CachedSightings:
+    list_key: str
+    mark: bytes = b""
+    sightings: list[StoredSighting] = field(default_factory=list)
+    """Oldest first."""
+
+    def extend(self, newer: Newer) -> None:
+        if newer.sealed or not newer.follows_mark:
+            opened = filter(None, (open_sighting(sealed, self.list_key) for sealed in newer.sealed))
+            self.sightings = [*(self.sightings if newer.follows_mark else ()), *opened][-KEPT:]
+            self.mark = newer.mark
+
+
+class Cache(Generic[T]):
+    def __init__(self, blank: Callable[[str], T]) -> None:
+        self._blank = blank
+        self._entries: OrderedDict[str, tuple[float, T]] = OrderedDict()
+
+    def __getitem__(self, name: str) -> T:
+        self[name] = entry = self._entries[name][1] if name in self._entries else self._blank(name)
+        return entry
+
+    def __setitem__(self, name: str, entry: T) -> None:
+        self._entries[name] = time.monotonic(), entry
+        self._entries.move_to_end(name)
+
+    def forget(self, is_gone: Callable[[T], bool]) -> None:
+        self._entries = OrderedDict(item for item in self._entries.items() if not is_gone(item[1][1]))
+
+    def forget_idle(self) -> None:
+        oldest_kept = time.monotonic() - _CACHED_FOR_S
+        while self._entries and next(iter(self._entries.values()))[0] < oldest_kept:
+            self._entries.popitem(last=False)
+
+
+class Caches:
+    """Not thread-safe. The matcher uses them only while it holds the gallery."""
+
+    def __init__(self) -> None:
+        self.stays, self.sightings = Cache(CachedStay), Cache(CachedSightings)
+        self._cleaned_us = 0
+
+    def tidy(self, erased: Erased) -> None:
+        if erased.latest_us != self._cleaned_us:
+            self._cleaned_us = erased.latest_us
+            self.stays.forget(lambda one: erased.since(one.patient_id, one.stored.cleaned_us))
+            self.sightings = Cache(CachedSightings)
+        self.stays.forget_idle()
+        self.sightings.forget_idle()

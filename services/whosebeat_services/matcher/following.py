@@ -1,0 +1,178 @@
+"""Judges the windows of one batch, in the order of their signal's time."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from heapq import merge
+from typing import TypeAlias
+
+from msgspec.structs import replace
+
+from whosebeat.matching.gallery import Gallery
+from whosebeat.matching.verdicts import Status, Verdict
+from whosebeat.matching.ward import Bed
+from whosebeat_services.matcher.state import Followed
+from whosebeat_services.matcher.wards import Wards, WardView
+from whosebeat_services.runtime import census
+from whosebeat_services.runtime.beds import record_point
+from whosebeat_services.runtime.clock import SECOND_US, now_us, to_datetime
+from whosebeat_services.runtime.events import Identity, derive_id
+from whosebeat_services.runtime.messages import WindowInfo, WindowMessage
+from whosebeat_services.runtime.redis_client import Command, Redis
+from whosebeat_services.runtime.sealing import MissingKeyError
+from whosebeat_services.runtime.staff_answers import StaffAnswer
+from whosebeat_services.runtime.stage import Record, dead_letter
+from whosebeat_services.runtime.steps import method
+from whosebeat_services.runtime.stream_states import Loaded
+from whosebeat_services.runtime.unnaming import ERASED
+
+Streams: TypeAlias = Mapping[str, Loaded[Followed]]
+Window: TypeAlias = tuple[Record, WindowMessage]
+
+# The monitor is seldom cleared at the moment of the discharge. One that goes on for longer has a patient.
+_LEAVING_US = 15 * 60 * SECOND_US
+_CLOCK_JITTER = timedelta(seconds=1)
+
+
+@dataclass
+class Following:
+    redis: Redis
+    streams: Streams
+    gallery: Gallery
+    wards: Wards
+    answers: Mapping[str, StaffAnswer]
+    learns_unenrolled: bool
+
+    decided: list[tuple[WindowInfo, Identity]] = field(default_factory=list)
+    failed: list[Record] = field(default_factory=list)
+    commands: list[Command] = field(default_factory=list)
+    revisions: dict[str, bytes] = field(default_factory=dict)
+    """What must be unchanged when the commands are run."""
+
+    def run(self, windows: Sequence[Window]) -> None:
+        """It waits for the event loop, so call it in another thread. Raises `Interrupted`."""
+        survivors = self._merged_ids([window.info for _, window in windows])
+        for record, window in _by_signal_time(windows):
+            info, progress = window.info, self.streams[window.info.stream_id].state.progress
+            if progress.epoch is not None and (info.epoch, info.sequence) <= (
+                progress.epoch,
+                progress.sequence,
+            ):
+                continue
+            try:
+                info, verdict = self._judge(info, window.content, survivors)
+            except MissingKeyError:
+                raise
+            except Exception as error:
+                self.failed.append(dead_letter(record, error))
+                continue
+            progress.epoch, progress.sequence, progress.received_us = (
+                info.epoch,
+                info.sequence,
+                info.received_us,
+            )
+            progress.latest = _identity(info, verdict, progress.latest)
+            self.decided.append((info, progress.latest))
+            self.commands += record_point(info, verdict)
+        self.revisions, commands = self.wards.edit()
+        self.commands += commands
+
+    def _merged_ids(self, infos: Sequence[WindowInfo]) -> dict[str, str]:
+        """The census is asked only where a claim has changed, or its stay has ended."""
+        claims = {info.claimed for info in infos if info.claimed is not None}
+        self.wards.fetch_stays(claims)
+        doubtful = {one for one in claims if self.wards.ended_us(one) is not None}
+        for info in infos:
+            if (before := self.streams[info.stream_id].state.progress.claimed) not in (None, info.claimed):
+                doubtful.add(str(before))
+        return self.wards.ask(census.survivors(self.redis, doubtful)) if doubtful else {}
+
+    def _judge(
+        self, info: WindowInfo, features: object, survivors: Mapping[str, str]
+    ) -> tuple[WindowInfo, Verdict]:
+        loaded = self.streams[info.stream_id]
+        stream, progress = loaded.state, loaded.state.progress
+        if loaded.erased.since(info.claimed, info.received_us):  # The erasure overtook it.
+            stream.evidence = None
+            return replace(info, claimed=None), Verdict(info.end_s, Status.UNKNOWN, None, None, ERASED)
+        if info.claimed and info.claimed in survivors:  # The merge did.
+            info = replace(info, claimed=survivors[info.claimed])
+
+        evidence = stream.evidence if info.epoch == progress.epoch else None
+        answer = self.answers.get(info.stream_id)
+        if evidence and answer and answer.id != progress.answer_id and _vouches_for(answer, progress.claimed):
+            evidence = evidence.answered(answer.about)
+        if evidence and progress.claimed and progress.claimed in survivors:
+            evidence = evidence.renamed(progress.claimed, survivors[progress.claimed])
+
+        learns = not self._is_leaving(info, stream)
+        encoder = getattr(features, "encoder", None)
+        view = WardView(
+            self.wards, info.ward or None, encoder, self.gallery, self.learns_unenrolled and learns, learns
+        )
+        bed = Bed(view, info.stream_id, _origin_s(info))
+        stream.evidence, verdict = method().follow(
+            evidence, features, self.gallery, info.claimed, info.start_s, info.end_s, bed
+        )
+        if answer:
+            progress.answer_id = answer.id
+        if verdict.patient_id not in (None, info.claimed):
+            self.wards.note_match(info.stream_id, str(verdict.patient_id))
+        return info, verdict
+
+    def _is_leaving(self, info: WindowInfo, stream: Followed) -> bool:
+        if info.claimed is None or (ended_us := self.wards.ended_us(info.claimed)) is None:
+            return False
+        # A patient's last, partial window is only sent on when the monitor's next patient arrives.
+        goes_on = stream.progress.claimed == info.claimed
+        return (stream.progress.received_us if goes_on else info.received_us) < ended_us + _LEAVING_US
+
+
+def _by_signal_time(windows: Iterable[Window]) -> Iterable[Window]:
+    """Each stream's own order stays, whatever its clock does."""
+    by_stream: dict[str, list[Window]] = defaultdict(list)
+    for window in windows:
+        by_stream[window[1].info.stream_id].append(window)
+    timelines = (by_stream[name] for name in sorted(by_stream))
+    return merge(*timelines, key=lambda window: _origin_s(window[1].info) + window[1].info.start_s)
+
+
+def _origin_s(info: WindowInfo) -> float:
+    """The devices' clocks are the one clock that streams share."""
+    return info.end_us / SECOND_US - info.end_s
+
+
+def _vouches_for(answer: StaffAnswer, claimed: str | None) -> bool:
+    return answer.outcome == "identity_checked" and answer.claimed_patient_id == claimed
+
+
+def _identity(info: WindowInfo, verdict: Verdict, previous: Identity | None) -> Identity:
+    time = to_datetime(info.end_us)
+    finding = (verdict.status.value, verdict.patient_id, info.claimed)
+    unchanged = previous and (previous.status, previous.patient_id, previous.claimed_patient_id) == finding
+    return Identity(
+        id=derive_id(info.stream_id, info.clock_jumps, info.end_us),
+        stream_id=info.stream_id,
+        status=verdict.status.value,
+        patient_id=verdict.patient_id,
+        claimed_patient_id=info.claimed,
+        reason=verdict.reason,
+        cause=None if verdict.cause is None else str(verdict.cause),
+        doubt_s=round(float(verdict.doubt_s), 3),
+        time=time,
+        time_s=round(info.end_s, 3),
+        since=min(previous.since, time) if previous and unchanged else time,
+        decided_at=to_datetime(now_us()),
+        ward=info.ward,
+        bed=info.bed,
+        needs_check=bool(verdict.needs_check),
+        same_heart_since=_same_heart_since(info, verdict, previous.same_heart_since if previous else None),
+    )
+
+
+def _same_heart_since(info: WindowInfo, verdict: Verdict, previous: datetime | None) -> datetime | None:
+    if verdict.same_heart_since_s is None:
+        return None
+    since = to_datetime(max(0, info.end_us - round((info.end_s - verdict.same_heart_since_s) * SECOND_US)))
+    return previous if previous and abs(since - previous) < _CLOCK_JITTER else since

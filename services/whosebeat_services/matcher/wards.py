@@ -1,0 +1,183 @@
+"""The library's `Ward` over Redis, so that every matcher sees the others' streams and stays.
+
+One `Wards` serves one batch, in the batch's thread. It reads each thing from Redis at most once, when it is
+first asked for. What the batch reports and learns is seen by its later windows, and is written at its end.
+"""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Coroutine, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from heapq import nlargest
+from typing import Any, TypeVar
+
+from whosebeat.formats.stays import dump_stay
+from whosebeat.matching.gallery import Gallery
+from whosebeat.matching.stays import Stay
+from whosebeat.matching.ward import MEMORY_S, SIGHTINGS_KEPT, Sighting
+from whosebeat_services.matcher.caches import CachedStay, Caches
+from whosebeat_services.runtime import sightings, stays
+from whosebeat_services.runtime.erasures import Erased
+from whosebeat_services.runtime.redis_client import Redis, new_revision
+from whosebeat_services.runtime.sightings import StoredSighting, list_key
+
+T = TypeVar("T")
+
+
+class Interrupted(BaseException):
+    """Redis could not be read. No window is to blame, so this passes the handler that makes dead letters."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
+class Wards:
+    def __init__(self, redis: Redis, caches: Caches, erased: Erased) -> None:
+        """Call it on the event loop, and all else in another thread."""
+        self._redis, self._caches, self._erased = redis, caches, erased
+        self._loop = asyncio.get_running_loop()
+        self._stays: dict[str, CachedStay] = {}
+        self._lists: dict[str, list[StoredSighting]] = {}
+        self._on_ward: dict[str | None, dict[str, float]] = {}
+        self._naming: dict[str, list[str]] = {}
+        self._unsteady: set[str] = set()
+        """Patients who will probably be asked about, and are fetched with the first who is."""
+
+        self._learnt: dict[str, Stay] = {}
+        self._beating: set[str] = set()
+        self._reported: dict[str, list[StoredSighting]] = defaultdict(list)
+        self._changed_s: dict[str | None, dict[str, float]] = defaultdict(dict)
+        self._named: dict[str, set[str]] = defaultdict(set)
+
+    def ask(self, request: Coroutine[Any, Any, T]) -> T:
+        try:
+            return asyncio.run_coroutine_threadsafe(request, self._loop).result()
+        except Exception as error:
+            raise Interrupted(error) from None
+
+    def fetch_stays(self, patient_ids: Iterable[str]) -> None:
+        cached = {one: self._caches.stays[one] for one in patient_ids if one not in self._stays}
+        if cached:
+            revisions = {one: entry.stored.revision for one, entry in cached.items()}
+            for one, stored in self.ask(stays.changed_stays(self._redis, revisions)).items():
+                void = self._erased.since(one, stored.cleaned_us)  # Its deletion is a moment away.
+                entry = CachedStay(one, replace(stored, sealed=None) if void else stored)
+                cached[one] = self._caches.stays[one] = entry
+            self._stays |= cached
+
+    def ended_us(self, patient_id: str) -> int | None:
+        return self._cached_stay(patient_id).stored.ended_us
+
+    def stay(self, patient_id: str) -> Stay | None:
+        return self._learnt.get(patient_id) or self._cached_stay(patient_id).stay
+
+    def keep(self, patient_id: str, stay: Stay) -> None:
+        self._learnt[patient_id] = stay
+
+    def report(self, sighting: Sighting, ward: str | None) -> None:
+        name, patient_id = list_key(sighting.stream_id), sighting.patient_id
+        stored = StoredSighting(sighting=sighting, ward=ward, cleaned_us=self._erased.latest_us)
+        self._reported[name].append(stored)
+        self._changed_s[ward][name] = sighting.changed_s
+        if patient_id is not None:
+            self._named[patient_id].add(name)
+            if sighting.rr_s is not None:
+                self._beating.add(patient_id)
+
+    def note_match(self, stream_id: str, patient_id: str) -> None:
+        """The stream's sightings hold this patient's signal, under whatever name."""
+        if (name := list_key(stream_id)) in self._reported:
+            self._named[patient_id].add(name)
+
+    def streams(self, ward: str | None, until_s: float) -> Iterator[list[Sighting]]:
+        if ward not in self._on_ward:
+            self._on_ward[ward] = self.ask(sightings.lists_on_ward(self._redis, ward))
+        changed_s = self._on_ward[ward] | self._changed_s[ward]
+        names = nlargest(sightings.MOST_ON_WARD, changed_s, key=lambda name: (changed_s[name], name))
+        for seen in self._ended_by(names, until_s):
+            if seen[-1].ward == ward:
+                if (latest := seen[-1].sighting).patient_id is not None and not latest.steady:
+                    self._unsteady.add(latest.patient_id)
+                yield [one.sighting for one in seen]
+
+    def whereabouts(self, patient_id: str, until_s: float) -> list[Sighting]:
+        if patient_id not in self._naming:
+            wanted = list({patient_id, *self._unsteady} - self._naming.keys())
+            self._naming |= (found := self.ask(sightings.lists_naming(self._redis, wanted)))
+            self._fetch_lists(name for names in found.values() for name in names)
+        names = sorted({*self._naming[patient_id], *self._named.get(patient_id, ())})
+        latest = (seen[-1].sighting for seen in self._ended_by(names, until_s))
+        return [one for one in latest if one.patient_id == patient_id]
+
+    def edit(self) -> stays.Edit:
+        """What must be written in one step with the streams' states."""
+        revisions, commands = (
+            dict(self._erased.fence),
+            sightings.record_sightings(self._reported, self._named),
+        )
+        for patient_id, stay in self._learnt.items():
+            revisions[stays.stay_key(patient_id)] = self._cached_stay(patient_id).stored.revision
+            stored = stays.StoredStay(new_revision(), cleaned_us=self._erased.latest_us)
+            commands += stays.write_stay(patient_id, stored.revision, dump_stay(stay), stored.cleaned_us)
+            # If the write fails, Redis never has this revision, and the next batch reads the stay again.
+            entry = self._caches.stays[patient_id] = CachedStay(patient_id, stored)
+            entry.stay = stay
+        return revisions, commands + [stays.renew_stay(one) for one in self._beating]
+
+    def _cached_stay(self, patient_id: str) -> CachedStay:
+        if patient_id not in self._stays:
+            self.fetch_stays({patient_id, *self._unsteady})
+        return self._stays[patient_id]
+
+    def _fetch_lists(self, names: Iterable[str]) -> None:
+        cached = {name: self._caches.sightings[name] for name in names if name not in self._lists}
+        if cached:
+            marks = {name: entry.mark for name, entry in cached.items()}
+            for name, newer in self.ask(sightings.newer_sightings(self._redis, marks)).items():
+                (entry := cached[name]).extend(newer)
+                self._lists[name] = entry.sightings = [
+                    one
+                    for one in entry.sightings
+                    if not self._erased.since(one.sighting.patient_id, one.cleaned_us)
+                ]
+
+    def _ended_by(self, names: Sequence[str], until_s: float) -> Iterator[list[StoredSighting]]:
+        self._fetch_lists(names)
+        for name in names:
+            known = self._lists[name] + self._reported.get(name, [])
+            if seen := [one for one in known if until_s - MEMORY_S < one.sighting.end_s <= until_s]:
+                yield seen[-SIGHTINGS_KEPT:]
+
+
+@dataclass
+class WardView:
+    """The `Ward` of one window."""
+
+    wards: Wards
+    name: str | None
+    encoder: str | None
+    """Of the window. Vectors that another made cannot be compared with it."""
+    enrolled: Gallery
+    learns_unenrolled: bool
+    learns: bool
+
+    def stay(self, patient_id: str) -> Stay | None:
+        is_used = self.learns_unenrolled or patient_id in self.enrolled
+        return self.wards.stay(patient_id) if is_used else None
+
+    def keep(self, patient_id: str, stay: Stay) -> None:
+        if self.learns:
+            self.wards.keep(patient_id, stay)
+
+    def report(self, sighting: Sighting) -> None:
+        self.wards.report(sighting, self.name)
+
+    def streams(self, until_s: float) -> Iterable[Sequence[Sighting]]:
+        return [list(map(self._comparable, seen)) for seen in self.wards.streams(self.name, until_s)]
+
+    def whereabouts(self, patient_id: str, until_s: float) -> Iterable[Sighting]:
+        return list(map(self._comparable, self.wards.whereabouts(patient_id, until_s)))
+
+    def _comparable(self, sighting: Sighting) -> Sighting:
+        features = sighting.features
+        return replace(sighting, features=None) if features and features.encoder != self.encoder else sighting
