@@ -116,6 +116,7 @@ services:
     command: [serve, matcher]
     environment:
       <<: [*settings, *kafka, *redis]
+      WHOSEBEAT_LEARN_STAYS: ${WHOSEBEAT_LEARN_STAYS:-}
     depends_on:
       kafka: {condition: service_healthy}
       redis: {condition: service_healthy}

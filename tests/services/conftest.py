@@ -1,4 +1,4 @@
-"""One embedded system and one on Apache Kafka serve all tests. Each test starts with nobody enrolled."""
+"""One embedded system and one on Apache Kafka serve all tests. Each test starts with nobody known."""
 
 import pytest
 import wfdb
@@ -47,13 +47,13 @@ def kafka_system(java, tmp_path_factory):
 @pytest.fixture
 def embedded(embedded_system):
     yield embedded_system
-    embedded_system.erase_enrolled()
+    embedded_system.erase_patients()
 
 
 @pytest.fixture
 def on_kafka(kafka_system):
     yield kafka_system
-    kafka_system.erase_enrolled()
+    kafka_system.erase_patients()
 
 
 @pytest.fixture(params=["embedded", "on_kafka"])

@@ -77,7 +77,7 @@ class System:
         self.services, self.kafka = announced["services"], announced["kafka"]
         self.token = announced["token"] or TOKEN
         self.mllp_port = announced["mllp_port"]
-        self._enrolled = set()
+        self._known = set()
 
     def connect(self, service):
         return closing(http.client.HTTPConnection(urlsplit(self.services[service]).netloc, timeout=90))
@@ -102,21 +102,24 @@ class System:
         path = f"/v1/patients/{quote(patient_id, safe='')}/enrollments"
         status, answer = self.request("api", "POST", path, body(rec))
         assert status == 201, answer
-        self._enrolled.add(patient_id)
+        self._known.add(patient_id)
         return answer
 
     def erase(self, patient_id):
         assert self.request("api", "DELETE", f"/v1/patients/{quote(patient_id, safe='')}")[0] == 204
 
-    def erase_enrolled(self):
-        while self._enrolled:
-            self.erase(self._enrolled.pop())
+    def erase_patients(self):
+        """Those who were enrolled or claimed, so that no test meets another's stays and beds."""
+        while self._known:
+            self.erase(self._known.pop())
 
     def send(self, stream_id, chunks):
         for chunk in chunks:
             path = f"/v1/streams/{quote(stream_id, safe='')}/chunks"
             status, answer = self.request("ingest", "POST", path, chunk)
             assert status == 202, answer
+            if isinstance(chunk, dict) and chunk.get("patient_id"):
+                self._known.add(chunk["patient_id"])
 
     def status(self, stream_id):
         code, answer = self.request("api", "GET", f"/v1/streams/{quote(stream_id, safe='')}")

@@ -1,18 +1,24 @@
 """What only shows on Apache Kafka: `ecg.raw`, `ecg.identities`, dead letters and crashes."""
 
 import base64
+import http.client
 import json
 import os
+import re
 import signal
+import subprocess
 from contextlib import closing
 
 import msgspec
 import pytest
-from kafka import KafkaConsumer, KafkaProducer
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 
 import whosebeat as wb
-from harness import bodies, eventually, findings
+from harness import COMMAND, bodies, environment, eventually, findings
+from simulated_ward import LAST, LENGTH_S, assert_ward_is_judged_as_in_the_library
 from whosebeat.evaluation.synthetic import simulate_ecg
+from whosebeat_services.local.processes import free_port
+from whosebeat_services.local.redis_server import running_url
 
 INTERNAL_TOPICS = ["ecg.chunks", "ecg.windows", "ecg.beat-bundles", "ecg.features"]
 
@@ -96,3 +102,30 @@ def test_killing_the_services_that_hold_state_loses_and_repeats_nothing(on_kafka
     assert findings(on_kafka.verdicts("crash", 300)) == findings(expected)
     for name in ("preprocessing", "matcher"):
         assert on_kafka.request(name, "GET", "/readyz")[0] == 200
+
+
+def test_two_matchers_judge_a_ward_as_one(on_kafka):
+    def are_sharing():
+        (group,) = admin.describe_groups(["whosebeat-matcher"]).values()
+        return group["group_state"] == "Stable" and len(group["members"]) == 2
+
+    port, folder = free_port(), on_kafka.folder
+    variables = environment(
+        WHOSEBEAT_KAFKA=on_kafka.kafka,
+        WHOSEBEAT_REDIS=running_url(folder),
+        WHOSEBEAT_KEY_FILE=folder / "encryption-keys",
+    )
+    with (
+        closing(KafkaAdminClient(bootstrap_servers=on_kafka.kafka)) as admin,
+        subprocess.Popen([*COMMAND, "serve", "matcher", "--port", str(port)], env=variables) as second,
+    ):
+        try:
+            eventually(are_sharing)
+            assert_ward_is_judged_as_in_the_library(on_kafka, "two matchers")
+            with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+                connection.request("GET", "/metrics")
+                metrics = connection.getresponse().read().decode()
+        finally:
+            second.terminate()
+    share = float(re.search(r'messages_consumed_total\{.*"matcher"\} (.*)', metrics)[1])
+    assert 0 < share < len(LAST) * LENGTH_S / 10

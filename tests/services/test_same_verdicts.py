@@ -5,6 +5,7 @@ import pytest
 
 import whosebeat as wb
 from harness import bodies, findings
+from simulated_ward import assert_ward_is_judged_as_in_the_library
 
 
 @pytest.fixture(scope="module")
@@ -66,3 +67,7 @@ def test_a_change_of_claim_rate_or_leads_in_mid_stream(system, records, template
     statuses = [verdict["status"] for verdict in system.verdicts("changing", 120)]
     assert statuses[2::3] == ["mismatch", "confirmed", "confirmed", "confirmed"]
     assert "mismatch" not in statuses[3:]
+
+
+def test_a_ward_on_which_nobody_is_enrolled(embedded):
+    assert_ward_is_judged_as_in_the_library(embedded, "one matcher")
