@@ -17,7 +17,7 @@ from findings import collect, differences
 from overload import overload
 from rig import DrillError, running_rig
 from victim import SABOTAGE
-from ward import LATECOMER_S, LATECOMERS, LENGTH_S, RECORDS, SWAP_AT_S, Ward, lay_out
+from ward import LATECOMER_S, LATECOMERS, LENGTH_S, RECORDS, SWAP_AT_S, UNENROLLED, Ward, lay_out
 from whosebeat_services.local.kafka_server import find_java
 from whosebeat_services.runtime.clock import to_us
 from whosebeat_services.runtime.errors import OperationError
@@ -79,19 +79,22 @@ def judge(run, found, reference):
         reference, windows = found, (len(RECORDS) * LENGTH_S + len(LATECOMERS) * LATECOMER_S) // 10
         run.expect(len(found.logged) == windows, f"each of {windows} windows has a verdict")
         run.expect([len(streams) for _, streams in found.alarms] == [2], "the swap is the one alarm")
-        last = {verdict["stream_id"]: verdict["status"] for verdict in found.logged}
-        run.expect(list(last.values()).count("confirmed") == len(last) - 2, "all other beds are confirmed")
+        last = {verdict["stream_id"]: verdict for verdict in found.logged}.values()
+        followed = sorted(verdict["status"] for verdict in last if verdict["same_heart_since"])
+        run.expect(followed == ["confirmed"] * (len(last) - 3) + ["unknown"], "all other beds are followed")
     copied = [
-        verdict | {"stream_id": name, "id": _id_on(name, verdict)}
+        _copied(verdict, name)
         for name, (bed, accepted_s) in run.copies.items()
         for verdict in reference.logged
         if verdict["stream_id"] == bed and verdict["time_s"] <= accepted_s
     ]
-    wrong = differences(reference.logged + copied, found)
+    first, second = run.ward.beds[:2]
+    swapped = {first.stream_id: second.patient_id, second.stream_id: first.patient_id}
+    wrong = differences(reference.logged + copied, found, swapped)
     run.expect(not any(wrong.values()), "the verdicts are those of the undisturbed run")
     alarms = (found.alarms, found.alarms_raised)
     run.expect(alarms == (reference.alarms, 1), f"the alarm is that of the undisturbed run, not {alarms}")
-    patients = {f"patient-{name}": 1 for name in RECORDS + LATECOMERS}
+    patients = {f"patient-{name}": 1 for name in RECORDS + LATECOMERS if name != UNENROLLED}
     run.expect(found.enrollments == patients, "every patient has their one enrollment")
     letters = {(letter["topic"], letter["partition"], letter["offset"]) for letter in found.dead_letters}
     run.expect(letters == run.poisoned, "the dead letters are the bad messages, and no others")
@@ -104,8 +107,14 @@ def judge(run, found, reference):
     return wrong
 
 
-def _id_on(stream_id, verdict):
-    return derive_id(stream_id, 0, to_us(datetime.fromisoformat(verdict["time"])))
+def _copied(verdict, name):
+    """The verdict as it is on a stream with this name, which claims a patient of the same name."""
+    return verdict | {
+        "id": derive_id(name, 0, to_us(datetime.fromisoformat(verdict["time"]))),
+        "stream_id": name,
+        "claimed_patient_id": name,
+        "reason": verdict["reason"].replace(verdict["claimed_patient_id"], name),
+    }
 
 
 async def drill(names, mitdb, folder, sabotage):

@@ -9,6 +9,7 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from rig import until
+from ward import SWAP_AT_S
 from whosebeat.errors import InputError
 from whosebeat_services.runtime import sealing, topics
 from whosebeat_services.runtime.alarms import EVENTS
@@ -17,7 +18,9 @@ from whosebeat_services.runtime.verdict_log import log_end, verdicts_after
 
 # Evidence that was counted twice shows in `doubt_s` even where the status stays. `swap` and `decided_at`
 # are left out, since they depend on which of two beds was quicker.
-COMPARED = ("id", "status", "patient_id", "claimed_patient_id", "reason", "cause", "doubt_s", "time", "since")
+COMPARED = ("id", "claimed_patient_id", "cause", "doubt_s", "time", "same_heart_since")
+# In a bed that carries another's heart, these also depend on how far the other bed has been judged.
+RESTS_ON_THE_WARD = ("status", "patient_id", "reason", "since", "needs_check")
 
 
 @dataclass
@@ -44,7 +47,7 @@ async def collect(rig, ward, starts):
         logged += [msgspec.to_builtins(verdict) for _, verdict in page]
         position = page[-1][0]
     events = [json.loads(fields[b"event"]) for _, fields in await rig.redis.xrange(EVENTS)]
-    named = ("stream_id", "claimed_patient_id", "likelier_patient_id", "since", "ended")
+    named = ("stream_id", "claimed_patient_id", "likelier_patient_id", "ended")
     alarms = [
         (alarm["state"], sorted([stream[name] for name in named] for stream in alarm["streams"]))
         for alarm in (await ward.get("/v1/alarms"))["alarms"]
@@ -94,18 +97,29 @@ async def _messages(rig, starts):
                     consumer.pause(part)
 
 
-def differences(expected, found):
-    """Count what is wrong with `found`, given the verdicts that it should hold."""
+def differences(expected, found, swapped):
+    """Count what is wrong with `found`, given the verdicts that it should hold.
+
+    `swapped` has the patient whom each swapped bed carries after the swap.
+    """
     wanted, wrong = {_place(verdict): verdict for verdict in expected}, defaultdict(set)
     for verdicts in (found.logged, found.published):
         places = {_place(verdict) for verdict in verdicts}
         wrong["missing"] |= wanted.keys() - places
         for verdict in verdicts:
             right = wanted.get(_place(verdict))
-            if right is None or any(verdict[name] != right[name] for name in COMPARED):
+            if right is None or not _is_right(verdict, right, swapped.get(verdict["stream_id"])):
                 wrong["different"].add(_place(verdict))
     counts = {kind: len(wrong[kind]) for kind in ("missing", "different")}
     return counts | {"twice": len(found.logged) - len({_place(verdict) for verdict in found.logged})}
+
+
+def _is_right(verdict, right, carried):
+    if carried is None or verdict["time_s"] <= SWAP_AT_S:
+        return all(verdict[name] == right[name] for name in COMPARED + RESTS_ON_THE_WARD)
+    allowed = {("pending", None), ("mismatch", None), ("mismatch", carried)}
+    is_allowed = (verdict["status"], verdict["patient_id"]) in allowed
+    return is_allowed and all(verdict[name] == right[name] for name in COMPARED)
 
 
 def _place(verdict):

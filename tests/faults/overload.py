@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import deque
+from dataclasses import replace
 
 from rig import until
 from ward import LENGTH_S
@@ -20,12 +21,14 @@ _MOST_IN_FLIGHT = 400
 
 
 class Flood:
-    """Streams that all carry one bed's signal, a minute at a time. A refused chunk is that stream's next."""
+    """Streams that carry the unenrolled bed's signal, a minute at a time. A refused chunk is sent next.
+
+    Each has a patient and a ward of its own, since the same beats on two beds of a ward are an alarm.
+    """
 
     def __init__(self, run):
-        self._run, self._bed = run, run.ward.beds[2]
-        self._chunks = [self._bed.chunk(from_s, _CHUNK_S) for from_s in range(0, LENGTH_S, _CHUNK_S)]
-        self.chunk_mb = len(self._chunks[0]) / 1e6
+        self._run, self._bed = run, next(bed for bed in run.ward.beds if bed.enrollment is None)
+        self.chunk_mb = len(self._bed.chunk(0, _CHUNK_S)) / 1e6
         self._idle, self._in_doubt = deque(), set()
         self.accepted = self.refused = 0
 
@@ -43,7 +46,8 @@ class Flood:
 
     async def _send(self, name):
         _, sent_s = self._run.copies.setdefault(name, (self._bed.stream_id, 0))
-        started, chunk = time.monotonic(), self._chunks[sent_s // _CHUNK_S]
+        chunk = replace(self._bed, stream_id=name, patient_id=name, ward=name).chunk(sent_s, _CHUNK_S)
+        started = time.monotonic()
         wait_s = await self._run.ward.post_once("ingest", f"/v1/streams/{name}/chunks", chunk)
         if wait_s is None:
             self._run.copies[name] = (self._bed.stream_id, sent_s + _CHUNK_S)

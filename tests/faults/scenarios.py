@@ -26,7 +26,7 @@ class Run:
     """Topics on which the fault must cause repeats. An empty set: there may be none on any."""
     poisoned: set[tuple[str, int, int]] = field(default_factory=set)
     copies: dict[str, tuple[str, int]] = field(default_factory=dict)
-    """More streams: the bed whose signal each carries, and how many seconds of it were accepted."""
+    """More streams: the bed whose signal each carries under its own name, and the seconds accepted."""
 
     def expect(self, holds, what):
         if not holds:

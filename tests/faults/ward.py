@@ -14,6 +14,7 @@ import whosebeat as wb
 from rig import DrillError, until
 
 RECORDS = ("101", "112", "115", "121", "122", "103")
+UNENROLLED = "122"
 LATECOMERS = ("100", "117", "123")
 LENGTH_S, SWAP_AT_S, ENROLLED_S, LATECOMER_S = 300, 60, 60, 40
 CHUNK_S, CHUNK_EVERY_S = 2, 0.2
@@ -28,12 +29,13 @@ _THROUGH_KAFKA = ("bed-3", "bed-8")
 class Bed:
     stream_id: str
     patient_id: str
-    enrollment: wb.Recording
+    enrollment: wb.Recording | None
     signal: wb.Recording
+    ward: str = "drill"
 
     def chunk(self, from_s, length_s=CHUNK_S):
         rec = self.signal.slice(from_s, from_s + length_s)
-        return body(rec, from_s, patient_id=self.patient_id, ward="drill", bed=self.stream_id)
+        return body(rec, from_s, patient_id=self.patient_id, ward=self.ward, bed=self.stream_id)
 
 
 def body(rec, at_s=0, **fields):
@@ -51,7 +53,8 @@ def lay_out(mitdb):
             # With leads of their own they are nobody's rival, so it cannot matter when they are enrolled.
             rec = wb.Recording(rec.samples, rec.fs, (f"upper-{name}", f"lower-{name}"))
         signal = rec.slice(ENROLLED_S, ENROLLED_S + (LATECOMER_S if name in LATECOMERS else LENGTH_S))
-        beds.append(Bed(f"bed-{number}", f"patient-{name}", rec.slice(0, ENROLLED_S), signal))
+        enrollment = None if name == UNENROLLED else rec.slice(0, ENROLLED_S)
+        beds.append(Bed(f"bed-{number}", f"patient-{name}", enrollment, signal))
     beds[:2] = _swapped(beds[0], beds[1]), _swapped(beds[1], beds[0])
     return beds[: len(RECORDS)], beds[len(RECORDS) :]
 
@@ -72,7 +75,8 @@ class Ward:
 
     async def open(self):
         for bed in self.beds:
-            await self._enroll(bed)
+            if bed.enrollment is not None:
+                await self._enroll(bed)
         self._tasks += [asyncio.create_task(self._play(bed)) for bed in self.beds]
 
     def allow(self, seconds):
