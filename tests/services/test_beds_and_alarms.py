@@ -2,6 +2,7 @@
 
 import json
 from datetime import timedelta
+from itertools import product
 
 import numpy as np
 import pytest
@@ -100,9 +101,10 @@ def test_a_swap_across_wards_is_shown_resolved_and_erased_ward_by_ward(system):
         labels = {"patient_id": f"{ward}-patient", "ward": ward, "bed": "1"}
         system.send(f"{ward}-1", bodies(simulate_ecg(own, 20), 10, **labels))
         eventually(lambda ward=ward: (system.status(f"{ward}-1") or {}).get("time_s") == 20)
-    for ward, other in (("oak", 22), ("yew", 21)):
+    for at_s, (ward, other) in product((20, 30, 40, 50), (("oak", 22), ("yew", 21))):
         labels = {"patient_id": f"{ward}-patient", "ward": ward, "bed": "1"}
-        system.send(f"{ward}-1", bodies(simulate_ecg(other, 30), 10, 20, **labels))
+        system.send(f"{ward}-1", bodies(simulate_ecg(other, at_s + 10).slice(at_s), 10, at_s, **labels))
+        system.verdicts(f"{ward}-1", at_s + 10)
     (alarm,) = eventually(
         lambda: [a for a in call("GET", "/v1/beds?ward=oak")[1]["alarms"] if a["streams"][1:]]
     )
@@ -140,7 +142,6 @@ def test_a_swap_across_wards_is_shown_resolved_and_erased_ward_by_ward(system):
     trail = call("GET", "/v1/audit?patient_id=oak-patient&count=5000")[1]["entries"]
     assert {one["action"] for one in trail if one["who"] == "Oak nurse"} == {"view", "resolve"}
 
-    eventually(lambda: system.status("oak-1")["time_s"] == system.status("yew-1")["time_s"] == 50)
     signal = [value for name, value in stored_values(redis_of(system)) if ":signal:" in name]
     assert signal and all(map(sealed_with, signal))
     system.erase("oak-patient")

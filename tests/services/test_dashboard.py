@@ -32,8 +32,8 @@ class Hospital:
     def stop(self):
         self._stack.close()
 
-    def play(self, ward, bed, claimed, heart, seconds, chunk_s=10, **options):
-        at_s = self._clocks.get((ward, bed), 0)
+    def play(self, ward, bed, claimed, heart, seconds, chunk_s=10, after_s=0, **options):
+        at_s = self._clocks.get((ward, bed), 0) + after_s
         self._clocks[ward, bed] = at_s + seconds
         rec, stream_id = simulate_ecg(heart, at_s + seconds, **options).slice(at_s), f"{ward}/{bed}"
         self.system.send(stream_id, bodies(rec, chunk_s, at_s, patient_id=claimed, ward=ward, bed=bed))
@@ -129,8 +129,9 @@ def test_a_swap_is_one_alarm_that_is_worked_by_keyboard_and_outlives_a_restart(p
     expect(states).to_have_text(["Confirmed"] * 3)
     expect(page.locator(".trace path")).to_have_count(3)
 
-    hospital.play("4b", "3", "p1", 2, 30)
-    hospital.play("4b", "2", "p2", 1, 30)
+    for _ in range(4):  # In step, as on a ward: each bed is evidence for the other.
+        hospital.play("4b", "3", "p1", 2, 10)
+        hospital.play("4b", "2", "p2", 1, 10)
     expect(page.locator(".alarm h2")).to_have_text(["Bed 2 and Bed 3 may be swapped"])
     expect(states).to_have_text(["Mismatch", "Mismatch", "Confirmed"])
     assert_accessible(page)
@@ -139,7 +140,7 @@ def test_a_swap_is_one_alarm_that_is_worked_by_keyboard_and_outlives_a_restart(p
     page.keyboard.press("Enter")
     expect(page.get_by_role("heading", name="Compared with p2, the likelier patient")).to_be_visible()
     expect(page.locator(".plot .live")).to_have_count(4)
-    expect(page.get_by_role("img", name="2 spoke for this patient and 3 against")).to_be_visible()
+    expect(page.get_by_role("img", name="2 spoke for this patient and 4 against")).to_be_visible()
     assert_accessible(page)
     tab_to(page, "Acknowledge")
     page.keyboard.press("Enter")
@@ -173,7 +174,7 @@ def test_a_bedside_check_is_not_green_until_the_signal_is_enrolled(page, hospita
     for bed in (4, 5):
         hospital.system.enroll(f"p{bed}", simulate_ecg(bed, 30))
         hospital.play("5a", str(bed), f"p{bed}", bed, 10)
-        hospital.play("5a", str(bed), f"p{bed}", bed + 10, 60)
+        hospital.play("5a", str(bed), f"p{bed}", bed + 10, 60, after_s=30)
     sign_in(page, hospital, "clinician", "5a")
     for bed in (4, 5):
         alarm = page.get_by_role("article").filter(has_text=f"Bed {bed}")

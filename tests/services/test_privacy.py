@@ -26,13 +26,15 @@ def swap_across_wards(system, ours, theirs):
     """Each patient's stream, ward and bed are named after a word of its own. Returns the alarm's id."""
     for word, heart in zip((ours, theirs), HEARTS, strict=True):
         system.enroll(f"{word}-patient", heart.slice(0, 60))
-    for word, heart in zip((ours, theirs), reversed(HEARTS), strict=True):
-        labels = {"patient_id": f"{word}-patient", "ward": f"{word}-ward", "bed": f"{word}-bed"}
-        system.send(f"{word}-stream", bodies(heart.slice(60, 124), 64, **labels))
-    system.send(f"{ours}-unclaimed", bodies(HEARTS[1].slice(60, 90), 30, ward=f"{ours}-ward"))
+    for at_s, length_s in ((0, 50), (50, 14)):
+        for word, heart in zip((ours, theirs), reversed(HEARTS), strict=True):
+            labels = {"patient_id": f"{word}-patient", "ward": f"{word}-ward", "bed": f"{word}-bed"}
+            rec = heart.slice(60 + at_s, 60 + at_s + length_s)
+            system.send(f"{word}-stream", bodies(rec, length_s, at_s, **labels))
+            system.verdicts(f"{word}-stream", at_s + length_s // 10 * 10)
+    # Hours later, since a heart is in one place at a time.
+    system.send(f"{ours}-unclaimed", bodies(HEARTS[1].slice(60, 90), 30, 7200, ward=f"{ours}-ward"))
     assert system.verdicts(f"{ours}-unclaimed", 30)[-1]["patient_id"] == f"{theirs}-patient"
-    for word in (ours, theirs):
-        system.verdicts(f"{word}-stream", 60)
     assert system.status(f"{ours}-stream")["swap"]["bed"] == f"{theirs}-bed"
 
     def joined():

@@ -23,14 +23,14 @@ def templates(system, records):
 
 def test_right_wrong_and_missing_claims_and_a_stranger(system, records, templates):
     cases = [
-        ("right", "101", "101", 1, ("confirmed", "101")),
         ("wrong", "105", "101", 60, ("mismatch", "105")),
+        ("right", "101", "101", 1, ("confirmed", "101")),
         ("unclaimed", "105", None, 7, ("identified", "105")),
         ("stranger", "112", None, 10, ("unknown", None)),
     ]
-    for stream, name, claimed, chunk_s, _ in cases:
-        system.send(stream, bodies(records[name].slice(60), chunk_s, patient_id=claimed))
-    for stream, name, claimed, _, last in cases:
+    # `monitor` sees one bed alone, so these are hours apart, and 101 has no stay until the second.
+    for number, (stream, name, claimed, chunk_s, last) in enumerate(cases, start=1):
+        system.send(stream, bodies(records[name].slice(60), chunk_s, 7200 * number, patient_id=claimed))
         expected = findings(wb.monitor(records[name].slice(60), templates, claimed=claimed))
         assert findings(system.verdicts(stream, 120)) == expected
         assert expected[-1][1:3] == last

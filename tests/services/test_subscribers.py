@@ -95,7 +95,7 @@ def test_a_swap_with_a_noisy_spell_is_one_alarm_and_one_detected_issue(embedded,
     assert {event["subject"] for event in events()} == {issue.id}
     assert embedded.request("api", "GET", f"/v1/fhir/DetectedIssue/{issue.id}")[1]["status"] == "final"
 
-    carry("ada", hearts["ben"].slice(150, 210), 190)
+    carry("ada", hearts["ben"].slice(150, 210), 300)
     eventually(lambda: len(issues("ward=west")) == 2)
     first = embedded.request("api", "GET", "/v1/fhir/DetectedIssue?ward=west&_count=1")[1]
     assert [one.id for one in issues(urlsplit(first["link"][1]["url"]).query)] == [issue.id]
