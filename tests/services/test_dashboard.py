@@ -174,7 +174,7 @@ def test_a_bedside_check_is_not_green_until_the_signal_is_enrolled(page, hospita
     for bed in (4, 5):
         hospital.system.enroll(f"p{bed}", simulate_ecg(bed, 30))
         hospital.play("5a", str(bed), f"p{bed}", bed, 10)
-        hospital.play("5a", str(bed), f"p{bed}", bed + 10, 60, after_s=30)
+        hospital.play("5a", str(bed), f"p{bed}", bed + 12, 60, after_s=30)
     sign_in(page, hospital, "clinician", "5a")
     for bed in (4, 5):
         alarm = page.get_by_role("article").filter(has_text=f"Bed {bed}")
@@ -184,7 +184,7 @@ def test_a_bedside_check_is_not_green_until_the_signal_is_enrolled(page, hospita
         page.get_by_label("present ECG").set_checked(bed == 5)
         press(page, "Resolve")
         expect(page.get_by_role("dialog")).to_have_count(0)
-        hospital.play("5a", str(bed), f"p{bed}", bed + 10, 20)
+        hospital.play("5a", str(bed), f"p{bed}", bed + 12, 20)
     expect(page.locator(".tile .state")).to_have_text(["Checked by staff", "Confirmed"])
     expect(page.get_by_role("article")).to_have_count(0)
 

@@ -139,7 +139,7 @@ def test_an_erased_patient_is_in_no_store_and_is_never_named_again(system, store
 
     labels = {"patient_id": "stays-patient", "ward": "stays-ward"}
     system.send("stays-stream", bodies(HEARTS[1].slice(124), 26, 64, **labels))
-    system.send("stays-unclaimed", bodies(HEARTS[1].slice(90, 120), 30, 30))
+    system.send("stays-unclaimed", bodies(HEARTS[1].slice(90, 120), 30, 7230))
     later = system.verdicts("stays-stream", 90) + system.verdicts("stays-unclaimed", 60)
     assert "confirmed" not in [verdict["status"] for verdict in later]
     assert not stores("gone-patient")

@@ -428,13 +428,13 @@ def test_a_standing_alarm_in_evidence_of_the_first_version_goes_on(with_redis, c
 
 def test_another_encoders_vectors_are_not_compared(with_redis):
     async def test(redis):
-        await judged(Matcher(redis), windows("first", heart(11).slice(0, 30), ANNA))
+        await judged(Matcher(redis), windows("first", spliced((11, 0, 90), (19, 90, 110)), ANNA))
         name = sightings.list_key("first")
         stored = sightings.open_sighting(await redis.lindex(name, 0), name).sighting
 
         def features_for(encoder, wards):
             view = WardView(wards, "4b", encoder, Gallery(), learns_unenrolled=True, learns=True)
-            seen = [*view.whereabouts(ANNA, stored.end_s), *view.streams(stored.end_s)[0]]
+            seen = [*view.whereabouts(ANNA, stored.end_s), view.streams(stored.end_s)[0][-1]]
             return {one.features is not None for one in seen}
 
         for encoder in (stored.features.encoder, "another"):
