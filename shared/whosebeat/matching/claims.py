@@ -16,7 +16,7 @@ from whosebeat.signal.quality import Fault
 
 _DROP = 2.5  # In the log of `Fit.same`: a fall that makes a stream look across the ward.
 _WINDOWS_TO_LEARN = 3  # The other streams' evidence comes a window late.
-_ENDS_ALARM = 0.9
+_ENDS_FLAG = 0.9  # Above `SURE`, so that an alarm or a check does not come and go.
 
 
 class ClaimJudgement:
@@ -58,8 +58,8 @@ class ClaimJudgement:
 
         earlier = state.patient
         chances, cautious = weighing.chances(fit)
-        may_end_alarm = now.rhythm is not Rhythm.ALARMING or fit.same >= NEAR_COPY
-        sure = cautious.patient >= _ENDS_ALARM and may_end_alarm if state.alarm else cautious.patient >= SURE
+        sure = cautious.patient >= (_ENDS_FLAG if state.alarm or state.check else SURE)
+        sure &= not (state.alarm and now.rhythm is Rhythm.ALARMING and fit.same < NEAR_COPY)
         if sure and (self.known.stay or weighing.enrollment_confirms):
             return self._recognised(fit)
         if chances.other < SURE and now.rhythm is not Rhythm.ORDINARY and not self._noisy_alarm:

@@ -8,7 +8,7 @@ from whosebeat.matching.explanations import SURE_ODDS, Before
 from whosebeat.matching.judgement import SETTLING_S, Judgement
 from whosebeat.matching.patients import Known
 from whosebeat.matching.rhythm import Rhythm
-from whosebeat.matching.stays import Stay
+from whosebeat.matching.stays import Stay, clean_shapes
 from whosebeat.methods.default import Features
 
 
@@ -45,7 +45,11 @@ class Learning:
         elif rhythm is Rhythm.ORDINARY:
             # An electrode that fell off may have been put back elsewhere.
             joined = state.last is not None and not set(window.leads) <= set(state.last.leads)
-            if joined and (known.comparer.same(window, stay.joined_shapes) or 0.0) < SURE_ODDS:
+            if (
+                joined
+                and clean_shapes(window)[0]
+                and (known.comparer.same(window, stay.joined_shapes) or 0.0) < SURE_ODDS
+            ):
                 stay = stay.with_reference(window, self._time_s)
             stay = stay.taught(window, fit.same, known.comparer, self._time_s)
         if known.enrolled and stay.confirmed != state.confirmed:

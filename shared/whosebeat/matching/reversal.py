@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from whosebeat.kernels import kernel, mean
 from whosebeat.methods.default import Features
 from whosebeat.methods.default.features import describe
 from whosebeat.methods.default.pairing import pairings
@@ -56,9 +57,20 @@ def _agreement(beat: np.ndarray, leads: tuple[str, ...], known: Features) -> flo
         return 0.0
     first = lead_weights(leads, way.first) @ beat[:, QRS]
     second = lead_weights(known.leads, way.second) @ known.shapes.beats[0, :, QRS]
-    first, second = (part - part.mean(axis=1, keepdims=True) for part in (first, second))
-    powers = (first * first).sum(axis=1) * (second * second).sum(axis=1)
-    return float(((first * second).sum(axis=1) / np.sqrt(powers + 1e-12)).sum())
+    return _summed_correlations(first, second)
+
+
+@kernel
+def _summed_correlations(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for lead in range(len(first)):
+        first_mean, second_mean = mean(first[lead]), mean(second[lead])
+        product, first_power, second_power = 0.0, 1e-9, 1e-9
+        for at in range(first.shape[1]):
+            a, b = first[lead, at] - first_mean, second[lead, at] - second_mean
+            product, first_power, second_power = product + a * b, first_power + a * a, second_power + b * b
+        total += product / np.sqrt(first_power * second_power)
+    return total
 
 
 @lru_cache(maxsize=64)

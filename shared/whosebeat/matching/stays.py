@@ -13,7 +13,8 @@ import numpy as np
 from whosebeat.matching.comparing import NEAR_COPY, Comparer
 from whosebeat.matching.rhythm import Rhythm, rhythm_of
 from whosebeat.methods.default import Features
-from whosebeat.methods.default.features import describe, joined
+from whosebeat.methods.default.features import describe
+from whosebeat.methods.default.space import joined
 
 MOST_REFERENCES = 8
 MOST_VARIANTS = 12
@@ -21,7 +22,7 @@ MOST_VARIANTS = 12
 _FIRST_REFERENCES = 3  # Taken at once, since any one of them may be a poor one.
 _PAUSE_S = 1200.0
 _LEAST_TEACHER = 7.0
-_NOISIEST_VARIANT = 0.08  # Two hearts mixed on one wire are each other's noise.
+_NOISIEST = 0.08  # Two hearts mixed on one wire are each other's noise.
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +69,17 @@ class Stay:
         stay = self.with_reference(window, time_s, teacher) if wants_reference else self
         to_all = comparer.same_by_shape(window, self.joined_shapes)
         assert to_all is not None
-        clean = window.shapes.noise.mean(axis=1) < _NOISIEST_VARIANT
+        clean = clean_shapes(window)
         new = window.shapes.alternating[teacher] & clean & clean[teacher] & (to_all < NEAR_COPY)
         new[teacher] = False
         if not new.any() or window.leads != stay.references[-1].leads:
             return stay
         variants = (*stay.variants, *(_one_shape(window, shape) for shape in np.flatnonzero(new).tolist()))
         return replace(stay, variants=variants[-MOST_VARIANTS:])
+
+
+def clean_shapes(window: Features) -> np.ndarray:
+    return window.shapes.noise.mean(axis=1) < _NOISIEST
 
 
 def _one_shape(window: Features, shape: int) -> Features:

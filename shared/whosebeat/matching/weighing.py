@@ -8,6 +8,7 @@ from whosebeat.matching.comparing import NEAR_COPY, Fit
 from whosebeat.matching.evidence import CONFIRM, Average, support
 from whosebeat.matching.explanations import (
     BEYOND_DOUBT,
+    ONE_LEAD,
     SECOND_MONITOR,
     STRANGER_WITHIN_S,
     SURE,
@@ -105,7 +106,8 @@ class Weighing:
             "reversed_": self._reversed() if fit.same < NEAR_COPY else 0.0,
         }
         mean = math.exp(state.patient.value)
-        return probabilities(mean, **others), probabilities(min(mean, math.e * own), **others)
+        lenient = ONE_LEAD if self.before is Before.BREAK and len(now.window.leads) == 1 else 1.0
+        return probabilities(lenient * mean, **others), probabilities(min(mean, math.e * own), **others)
 
     @property
     def may_be_stranger(self) -> bool:

@@ -1,7 +1,7 @@
 """The features stage: beat bundles become a few shapes, with a vector for each lead of each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -83,17 +83,3 @@ def shape_weights(features: Features) -> np.ndarray:
     """How likely each shape is to be the one that the patient shows on another day."""
     squares = [count * count for count in features.shapes.counts.tolist()]
     return np.array(squares, np.float64) / sum(squares)
-
-
-def joined(parts: Sequence[Features]) -> Features:
-    """The shapes of several, which have the same leads, in one."""
-    if len(parts) == 1:
-        return parts[0]
-    shapes = Shapes(
-        *(np.concatenate([getattr(one.shapes, part.name) for one in parts]) for part in fields(Shapes))
-    )
-    vectors, widths_s = (
-        np.concatenate([one.vectors for one in parts]),
-        np.concatenate([one.widths_s for one in parts]),
-    )
-    return Features(parts[0].leads, {}, shapes, vectors, widths_s, parts[0].encoder)

@@ -1,6 +1,7 @@
 """The space in which beats are compared, for one set of leads."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from functools import lru_cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -13,6 +14,7 @@ from whosebeat.methods.default.encoder import SLOPE, VIEWS, WIDTH, Encoder
 from whosebeat.methods.default.features import Features
 from whosebeat.methods.default.model import Model, Population
 from whosebeat.signal.leads import LIMB_LEADS, STANDARD_LEADS, lead_weights
+from whosebeat.signal.shapes import Shapes
 
 _DIMENSIONS = 100
 _VIEW_SHARES = np.array([0.15, 0.32, 0.15, 0.38])
@@ -154,10 +156,32 @@ def points_of(space: Space, features: Features, names: tuple[str, ...]) -> Point
     """As `Space.embed`, but kept for as long as the features are: a window is compared many times."""
     placed = _PLACED.setdefault(features, {})
     if (space, names) not in placed:
-        placed[space, names] = space.embed([features], [names])
+        parts = [points_of(space, part, names) for part in _PARTS.get(features, ())]
+        placed[space, names] = (
+            Points(*map(np.concatenate, zip(*parts, strict=True)))
+            if parts
+            else space.embed([features], [names])
+        )
     return placed[space, names]
 
 
+def joined(parts: Sequence[Features]) -> Features:
+    """The shapes of several, which have the same leads, in one. What has been placed is not placed again."""
+    if len(parts) == 1:
+        return parts[0]
+    shapes = Shapes(
+        *(np.concatenate([getattr(one.shapes, part.name) for one in parts]) for part in fields(Shapes))
+    )
+    vectors, widths_s = (
+        np.concatenate([one.vectors for one in parts]),
+        np.concatenate([one.widths_s for one in parts]),
+    )
+    whole = Features(parts[0].leads, {}, shapes, vectors, widths_s, parts[0].encoder)
+    _PARTS[whole] = parts
+    return whole
+
+
+_PARTS: WeakKeyDictionary[Features, Sequence[Features]] = WeakKeyDictionary()
 _PLACED: WeakKeyDictionary[Features, dict[tuple[Space, tuple[str, ...]], Points]] = WeakKeyDictionary()
 
 
