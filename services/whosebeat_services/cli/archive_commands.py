@@ -8,6 +8,8 @@ from whosebeat_services.cli.client_commands import ARCHIVE_LAYOUT, add_reading_f
 
 PHYSIONET = "https://physionet.org/files"
 DATA_SETS = {
+    "afpdb": "1.0.0",
+    "challenge-2015": "1.0.0",
     "ecgiddb": "1.0.0",
     "ludb": "1.0.1",
     "mimic-iv-ecg-demo": "0.1",
@@ -16,6 +18,7 @@ DATA_SETS = {
     "ptb-xl": "1.0.3",
     "ptbdb": "1.0.0",
     "svdb": "1.0.0",
+    "vfdb": "1.0.0",
 }
 
 

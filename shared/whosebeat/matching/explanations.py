@@ -68,7 +68,7 @@ WINDOWS_FOR_STRANGER = 3
 STRANGER_WITHIN_S = 120.0
 """Of signal since the break. A misfit that begins later began under electrodes that stayed on."""
 ONE_LEAD = 4.0
-"""Times the patient's weight against an alarm after a break: new electrodes often change one lead outright."""
+"""Times the patient's weight against an alarm after a break: new electrodes can change a lead outright."""
 EXCHANGE = 1.0
 """What it adds, for each unit of odds, that the other patient's stream shows our patient."""
 BEYOND_DOUBT = 500.0
