@@ -12,7 +12,7 @@ from whosebeat.matching.rhythm import Rhythm
 from whosebeat.matching.verdicts import Status, Verdict
 from whosebeat.matching.weighing import Weighing
 from whosebeat.signal.leads import in_standard_order
-from whosebeat.signal.quality import Fault
+from whosebeat.signal.quality import Fault, commonest_fault, describe_faults
 
 _DROP = 2.5  # In the log of `Fit.same`: a fall that makes a stream look across the ward.
 _WINDOWS_TO_LEARN = 3  # The other streams' evidence comes a window late.
@@ -40,9 +40,8 @@ class ClaimJudgement:
         if not now.window.leads:
             return self._without_beats()
         fit = weighing.fit()
-        if fit is None and (lost := self._lost_leads()):
-            return now.unjudged(lost)
-        if fit is None and self.known.stay is None:
+        lost = self._lost_leads() if fit is None else {}
+        if fit is None and self.known.stay is None and not lost:
             return self._first_sight()
 
         fit = fit or Fit(moved=1.0)
@@ -62,32 +61,34 @@ class ClaimJudgement:
         sure &= not (state.alarm and now.rhythm is Rhythm.ALARMING and fit.same < NEAR_COPY)
         if sure and (self.known.stay or weighing.enrollment_confirms):
             return self._recognised(fit)
-        if chances.other < SURE and now.rhythm is not Rhythm.ORDINARY and not self._noisy_alarm:
+        if chances.other < SURE and now.rhythm is not Rhythm.ORDINARY:
             state.patient = earlier if now.rhythm is Rhythm.ALARMING else state.patient
             return now.unjudged()
-        return self._in_doubt(chances)
-
-    @property
-    def _noisy_alarm(self) -> bool:
-        return self.state.alarm and self.now.rhythm is Rhythm.NOISY
+        return self._in_doubt(chances, lost)
 
     def _recognised(self, fit: Fit) -> Verdict:
         now, state, stay, weighing = self.now, self.state, self.known.stay, self.weighing
         unmoved = weighing.before is Before.RAN_ON or fit.same >= NEAR_COPY
         by_stay = stay is not None and stay.confirmed and stay.enrollment == state.enrollment
         state.confirmed = (unmoved and (by_stay or state.confirmed)) or weighing.enrollment_confirms
+        state.confirmed &= not weighing.unproven
+        state.unproven = (state.unproven + 1) * weighing.unproven
         now.recognised = True
         now.clear_doubt()
-        if now.whole and (unmoved or stay is None or state.patient.windows >= _WINDOWS_TO_LEARN):
+        if weighing.unproven:
+            if state.unproven >= _WINDOWS_TO_LEARN:
+                self.learning.from_window(self.known, fit, moved=True)
+        elif now.whole and (unmoved or stay is None or state.patient.windows >= _WINDOWS_TO_LEARN):
             state.before, state.former = Before.RAN_ON, None
             state.usual = state.usual.including(math.log(min(max(fit.same, 1.0), 20 * NEAR_COPY)), memory=8)
             self.learning.from_window(self.known, fit, moved=not unmoved)
-        if state.confirmed:
+        # A faint likeness to the stay does not confirm against the enrollment.
+        if state.confirmed and (fit.same >= SURE_ODDS or (weighing.support or 0.0) >= 0):
             reason = reasons.matches(self.claimed)
             return now.say(Status.CONFIRMED, self.claimed, reason, weighing.support, followed=True)
         return self._same_heart()
 
-    def _in_doubt(self, chances: Probabilities) -> Verdict:
+    def _in_doubt(self, chances: Probabilities, lost: dict[str, Fault]) -> Verdict:
         now, state, weighing = self.now, self.state, self.weighing
         if weighing.reversal and chances.reversed >= SURE:
             now.doubt(alarm=False)
@@ -103,13 +104,18 @@ class ClaimJudgement:
         if refuted or (state.alarm and not lifted):
             return self._mismatch(weighing.name(chances))
         now.doubt(alarm=False)
+        if lost:
+            return now.poor(commonest_fault(lost), describe_faults(lost))
         reason = reasons.undecided(self.claimed, state.doubt_s, changed=self.known.stay is not None)
         return now.say(Status.PENDING, None, reason, weighing.support)
 
     def _first_sight(self) -> Verdict:
         """Nothing is known of the patient, so the heart is taken for theirs, unless it is another's."""
         now, state, weighing = self.now, self.state, self.weighing
+        if state.since_break_s <= now.length_s:
+            state.same_heart_since_s = None
         if not now.continues_stretch():
+            state.same_heart_since_s = None
             if state.last is not None and now.rhythm is Rhythm.ORDINARY:
                 state.former, state.changed_s, state.alarm = None, now.start_s, False
             state.patient = Average()
@@ -137,8 +143,6 @@ class ClaimJudgement:
             return now.say(Status.UNKNOWN, match, reason)
         now.clear_doubt()
         now.recognised, now.odds = True, BEYOND_DOUBT
-        if state.patient.windows == 1:
-            state.same_heart_since_s = now.start_s
         if state.patient.windows >= _WINDOWS_TO_LEARN and now.whole:
             self.learning.begin()
             state.before = Before.RAN_ON
@@ -168,6 +172,7 @@ class ClaimJudgement:
 
     def _mismatch(self, likelier: str | None) -> Verdict:
         self.now.doubt(alarm=True)
+        self.state.likelier = likelier
         reason = reasons.mismatch(self.claimed, likelier, self.state.doubt_s)
         return self.now.say(Status.MISMATCH, likelier, reason, self.weighing.support)
 

@@ -80,7 +80,7 @@ class Judgement:
 
     def clear_doubt(self) -> None:
         state = self.state
-        state.doubt_s = state.unjudged_s = 0.0
+        state.doubt_s, state.unjudged_s, state.likelier = 0.0, 0.0, None
         state.alarm = state.check = state.had_emergency = False
         if state.same_heart_since_s is None:
             state.same_heart_since_s = self.start_s
@@ -93,6 +93,8 @@ class Judgement:
             float(window.shapes.rr_s[0]) if window.leads else None,
         )
         waves = outline.waves if outline and len(outline.waves) and self.whole else None
+        if self.rhythm is Rhythm.ALARMING:
+            state.emergency_s = self.end_s
         if window.leads:
             state.last = replace(window, outline=None) if self.bed else window
         if self.bed is None:
@@ -119,23 +121,24 @@ class Judgement:
             )
         )
 
-    def unjudged(self, faults: dict[str, Fault] | None = None) -> Verdict:
-        """The window is no evidence either way. `faults` are those of leads that could have been compared."""
+    def unjudged(self) -> Verdict:
+        """The window is no evidence either way."""
         state, window = self.state, self.window
         lately = state.emergency_s is not None and self.start_s - state.emergency_s < _EMERGENCY_S
-        cause = next(iter(faults.values())) if faults else cause_of(window, self.rhythm, lately)
+        cause = cause_of(window, self.rhythm, in_emergency=lately, had_beats=state.last is not None)
         if cause is Fault.RHYTHM:
             state.emergency_s, reason = self.end_s, reasons.RHYTHM
         else:
-            reason = describe_faults(faults or window.faults | dict.fromkeys(window.leads, cause))
+            reason = describe_faults(window.faults | dict.fromkeys(window.leads, cause))
         if self.whole:
             state.unjudged_s += self.length_s
         state.had_emergency |= cause is Fault.RHYTHM and state.unjudged_s >= _SHORTEST_EMERGENCY_S
         unknown = state.before is not Before.RAN_ON
         if unknown and state.unjudged_s >= CHECK_AFTER_UNJUDGED_S and state.claimed and not state.alarm:
             state.check, state.same_heart_since_s = True, None
-        if state.alarm and state.claimed and cause is Fault.RHYTHM:
-            return self.say(Status.MISMATCH, None, reasons.mismatch(state.claimed, None, state.doubt_s))
+        if state.alarm and state.claimed and self.whole:
+            reason = reasons.mismatch(state.claimed, state.likelier, state.doubt_s)
+            return self.say(Status.MISMATCH, state.likelier, reason)
         ran_on = state.before is Before.RAN_ON and self.whole and not state.doubt_s
         self.odds = STAYS_UNDER_ELECTRODES * ran_on
         return self.poor(cause, reason, followed=ran_on and state.unjudged_s <= _SHORT_SPELL_S)

@@ -52,7 +52,7 @@ class Learning:
             ):
                 stay = stay.with_reference(window, self._time_s)
             stay = stay.taught(window, fit.same, known.comparer, self._time_s)
-        if known.enrolled and stay.confirmed != state.confirmed:
+        if stay.confirmed != state.confirmed:
             stay = replace(stay, confirmed=state.confirmed)
         if stay is not known.stay:
             self._keep(stay)

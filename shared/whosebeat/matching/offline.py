@@ -1,6 +1,6 @@
 """Scoring and monitoring whole recordings, with the steps that the services run."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from heapq import merge
 from itertools import islice, repeat
 
@@ -41,6 +41,8 @@ def monitor(rec: Recording, templates: Mapping[str, Template], claimed: str | No
 
     A last, partial window gets none, unless it is the only one. The templates are left as they were.
     """
+    if not isinstance(claimed, Hashable):
+        raise InputError(f"claimed must be one patient id, not a {type(claimed).__name__}")
     return follow_windows(window_features(require_recording(rec)), _gallery(templates), claimed)
 
 
@@ -61,7 +63,7 @@ def monitor_ward(
     for bed, patient_id in claimed.items():
         if bed not in recordings:
             raise InputError(f"{bed!r} has a claim but no recording; the beds are {list(recordings)}")
-        if not isinstance(patient_id, str | None):
+        if not isinstance(patient_id, str | None) or patient_id == "":
             raise InputError(f"the claim of {bed!r} must be a patient id as text, not {patient_id!r}")
     windows = {bed: window_features(require_recording(rec)) for bed, rec in recordings.items()}
     return follow_ward(windows, _gallery(templates), claimed)

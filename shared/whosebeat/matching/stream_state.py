@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 from whosebeat.matching.evidence import Average
 from whosebeat.matching.explanations import Before
 from whosebeat.matching.stays import Stay
 from whosebeat.matching.twins import Course
 from whosebeat.methods.default import Features
+
+_ROLES = ("claimed", "identified", "former", "other_id", "likelier")
 
 
 @dataclass(eq=False)
@@ -47,6 +49,8 @@ class StreamState:
 
     same_heart_since_s: float | None = None
     confirmed: bool = False
+    unproven: int = 0
+    """Windows in a row on leads of which nothing is known yet."""
     doubt_s: float = 0.0
     unjudged_s: float = 0.0
     """Signal that could not be compared, since the last that could."""
@@ -55,6 +59,8 @@ class StreamState:
     had_emergency: bool = False
     """That lasted, since the patient was last recognised. It explains any change of the beats."""
     alarm: bool = False
+    likelier: str | None = None
+    """Whom the alarm last named."""
     check: bool = False
     vouched: Literal["check", "alarm"] | None = None
     """What staff have just answered with "it is the right patient"."""
@@ -65,16 +71,13 @@ class StreamState:
 
     def renamed(self, old_id: str, new_id: str) -> "StreamState":
         """Two ids were merged, so the new name needs no check."""
-        claimed, identified, former, other_id = (
-            new_id if name == old_id else name
-            for name in (self.claimed, self.identified, self.former, self.other_id)
-        )
-        return replace(self, claimed=claimed, identified=identified, former=former, other_id=other_id)
+        names: dict[str, Any] = {role: new_id for role in _ROLES if getattr(self, role) == old_id}
+        return replace(self, **names)
 
     def without(self, is_erased: Callable[[str | None], bool]) -> "StreamState | None":
         """Drop the names of erased patients, and beats that may be theirs."""
         if any(map(is_erased, (self.claimed, self.identified, self.former))):
             return None
-        if is_erased(self.other_id):
-            return replace(self, other_id=None, other=Average(), last=None, courses=())
+        if is_erased(self.other_id) or is_erased(self.likelier):
+            return replace(self, other_id=None, likelier=None, other=Average(), last=None, courses=())
         return self

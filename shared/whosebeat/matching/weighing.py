@@ -44,6 +44,8 @@ class Weighing:
     known: Known
     reversal: Reversal | None = None
     likeliest: Other = NOBODY
+    unproven: bool = False
+    """The patient is taken to be there only because the signal ran on, on other leads."""
 
     @property
     def before(self) -> Before:
@@ -79,14 +81,18 @@ class Weighing:
         same = self.known.comparer.same(window, stay.joined_shapes) or 0.0
         if same >= NEAR_COPY:
             return Fit(same)
-        fit = self.known.fit(window) or Fit()
-        if state.last is None or state.last.leads == window.leads:
+        fit = self.known.fit(window)
+        if fit is not None and (state.last is None or set(window.leads) <= set(state.last.leads)):
             return fit
-        # A lead has joined, and those that stayed on decide. With none, nothing says that much changed.
         likeness = self.now.likeness_to_last()
-        if likeness is not None and (likeness < _SAME_LEADS or set(window.leads) < set(state.last.leads)):
-            return fit
-        return Fit(max(fit.same, likeness or SURE_ODDS), fit.moved)
+        if fit is None:
+            # Nothing is known on these leads, but a change of leads is no change of patient.
+            self.unproven = likeness is None or likeness >= 1
+            return Fit(SURE_ODDS * self.unproven)
+        if likeness is None:
+            return Fit(max(fit.same, fit.moved / 3), fit.moved)
+        # A lead has joined, and those that stayed on decide.
+        return Fit(max(fit.same, likeness), fit.moved) if likeness >= _SAME_LEADS else fit
 
     def chances(self, fit: Fit) -> tuple[Probabilities, Probabilities]:
         """By the stretch so far; and the same with the patient held to this window, if it is much worse."""

@@ -47,3 +47,38 @@ def test_chest_electrode_that_is_put_back_elsewhere_is_no_change_of_patient(twel
     off = before[:, :20000] * [[1], [np.nan]]
     rec = wb.Recording(np.hstack([before, before, off, after, after, after]), twelve_leads.fs, ["II", "V"])
     assert {(v.status, v.same_heart_since_s) for v in wb.monitor(rec, {}, "p")} == {("unknown", 0)}
+
+
+def only(rec, row):
+    samples = np.full_like(rec.samples, np.nan)
+    samples[row] = rec.samples[row]
+    return samples
+
+
+def bedside(*parts):
+    return wb.Recording(np.hstack(parts), 360, ["II", "V"])
+
+
+def test_stranger_who_arrives_on_another_lead_is_not_confirmed(mitdb):
+    own, stranger = mitdb.part("115", 60, 160), mitdb.part("109", 60, 160)
+    enrolled = {"p": wb.enroll(bedside(mitdb.part("115", 0, 60).samples))}
+    verdicts = wb.monitor(bedside(only(own, 0), only(stranger, 1)), enrolled, "p")
+    assert "confirmed" not in {v.status for v in verdicts[10:]}
+    assert verdicts[-1].needs_check
+
+
+def test_crossed_beds_that_send_different_leads_raise_an_alarm(mitdb):
+    a, b = mitdb.part("115", 60, 160), mitdb.part("109", 60, 160)
+    beds = {"a": bedside(only(a, 0), only(b, 1)), "b": bedside(only(b, 1), only(a, 0))}
+    found = wb.monitor_ward(beds, {}, {name: name for name in beds})
+    assert [(found[name][-1].status, found[name][-1].patient_id) for name in beds] == [
+        ("mismatch", "b"),
+        ("mismatch", "a"),
+    ]
+
+
+def test_only_an_unknown_lead_after_a_break_needs_a_check(mitdb):
+    own = mitdb.part("115", 60, 150)
+    assert wb.monitor(bedside(only(own, 0), np.full((2, 7200), np.nan), only(own, 1)), {}, "p")[
+        -1
+    ].needs_check

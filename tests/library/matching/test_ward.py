@@ -221,3 +221,21 @@ def test_emergency_does_not_end_an_alarm(mitdb, data_dir):
 def test_bad_arguments_are_named(recordings, claimed, words):
     with pytest.raises(wb.InputError, match=words):
         wb.monitor_ward(recordings, {}, claimed)
+
+
+@pytest.mark.parametrize("name", ["a386s", "a449l", "a442s", "a443l"])
+def test_true_asystole_gets_no_advice_about_noise_or_electrodes(data_dir, name):
+    at_the_alarm = wb.monitor(wb.read(data_dir / "challenge-2015" / "training" / name), {}, "p")[29]
+    assert "electrode" not in at_the_alarm.reason
+
+
+@pytest.mark.parametrize("noise_mv", [0.002, 0.005, 0.02])
+def test_line_that_is_nearly_flat_is_a_rhythm_that_cannot_be_compared(mitdb, noise_mv):
+    line = np.random.default_rng(0).normal(0, noise_mv, (2, 360 * 30))
+    rec = wb.Recording(np.hstack([mitdb.part("115", 60, 120).samples, line]), 360, ["II", "V1"])
+    assert {v.cause for v in wb.monitor(rec, {}, "p")[6:]} == {"rhythm"}
+
+
+def test_break_before_anything_was_learnt_starts_the_same_heart_anew(mitdb):
+    last = wb.monitor(mitdb.spliced(("115", 60, 80), 20, ("105", 60, 120)), {}, "p")[-1]
+    assert last.same_heart_since_s == 40
