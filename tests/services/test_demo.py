@@ -1,29 +1,34 @@
 """The demo, on real records and from a built wheel."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
+from datetime import timedelta
 from pathlib import Path
 from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
 import pytest
+from rich.console import Console
 
-from harness import COMMAND, environment, eventually, whosebeat
+from harness import COMMAND, START, environment, eventually, whosebeat
 from whosebeat.evaluation.synthetic import simulate_ecg
+from whosebeat_services.cli import demo_records, demo_ward
+from whosebeat_services.cli.demo_board import Board
+from whosebeat_services.cli.demo_summary import summarise, summary_lines
+from whosebeat_services.runtime.events import Identity
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-SHORT = ("--speed", "0", "--duration", "120", "--port", "0", "--ingest-port", "0")
+FLAT_OUT = ("--speed", "0", "--port", "0", "--ingest-port", "0")
+SHORT = (*FLAT_OUT, "--duration", "120")
 
 
-@pytest.mark.parametrize("kafka", [(), ("--kafka", "local")], ids=["embedded", "kafka"])
-def test_the_swap_is_caught_on_real_records(request, data_dir, tmp_path, kafka):
-    if kafka:
-        request.getfixturevalue("java")
+def test_the_swap_is_caught_on_an_enrolled_ward_of_real_records(data_dir, tmp_path):
     for name in ("100", "101", "103", "105", "112", "115"):
         for file in (data_dir / "mitdb").glob(f"{name}.*"):
             (tmp_path / file.name).symlink_to(file)
-    result = whosebeat("demo", "--records", tmp_path, "--json", *SHORT, *kafka)
+    result = whosebeat("demo", "--records", tmp_path, "--enroll", "--json", *SHORT)
     assert result.returncode == 0, result.stderr
     _, *verdicts, summary = map(json.loads, result.stdout.splitlines())
     assert len(verdicts) == 6 * 12
@@ -32,6 +37,18 @@ def test_the_swap_is_caught_on_real_records(request, data_dir, tmp_path, kafka):
     assert [(v["status"], v["patient_id"]) for v in swapped] == [("mismatch", "105"), ("mismatch", "101")]
     assert {verdict["status"] for verdict in last.values()} == {"confirmed"}
     assert all(0 < bed["named_after_s"] <= 60 for bed in summary["swapped_beds"])
+    assert summary["enrolled"] == 6
+
+
+def test_a_real_ward_on_kafka_has_its_swap_caught_and_no_alarm_in_its_emergencies(java, data_dir):
+    records = data_dir / "challenge-2015" / "training"
+    result = whosebeat("demo", "--records", records, "--beds", 6, "--kafka", "local", "--json", *FLAT_OUT)
+    assert result.returncode == 0, result.stderr
+    _, *verdicts, summary = map(json.loads, result.stdout.splitlines())
+    assert (summary["enrolled"], summary["false_alarms"], len(summary["emergencies"])) == (0, [], 3)
+    assert "confirmed" not in {verdict["status"] for verdict in verdicts}
+    alarmed = {verdict["claimed_patient_id"] for verdict in verdicts if verdict["status"] == "mismatch"}
+    assert alarmed == {bed["claimed"] for bed in summary["swapped_beds"]}
 
 
 def test_the_wheel_runs_the_simulated_demo_outside_the_checkout(tmp_path):
@@ -47,6 +64,10 @@ def test_the_wheel_runs_the_simulated_demo_outside_the_checkout(tmp_path):
     assert result.returncode == 0, result.stderr
     assert "SIMULATED" in result.stderr
     assert result.stdout.count("ALARM swap") == 1
+    assert "Nobody was enrolled.\nThe swap was caught." in result.stdout
+    assert "The simulated emergency raised no alarm." in result.stdout
+    assert re.search(r'no alarm; "rhythm cannot be compared" in [4-6] of 6 windows', result.stdout)
+    assert "% same heart as before" in result.stdout
     assert "Beds with a false alarm: 0" in result.stdout
 
 
@@ -71,3 +92,91 @@ def test_records_too_short_for_a_demo_are_refused(write_record, tmp_path):
     result = whosebeat("demo", "--records", tmp_path)
     assert result.returncode == 2
     assert "Left out r1.hea: it lasts 10 s, and the demo needs 180" in result.stderr
+
+
+def test_records_of_alarms_are_spread_by_number_and_every_other_bed_gets_the_gravest_true_one(tmp_path):
+    alarms = {
+        ("v", 103): ("Ventricular_Tachycardia", True, 82500),
+        ("a", 104): ("Asystole", True, 75000),
+        ("a", 105): ("Asystole", True, 82500),
+        ("f", 106): ("Ventricular_Flutter_Fib", False, 82500),
+        ("a", 112): ("Asystole", True, 82500),  # In the second run.
+        ("a", 120): ("Asystole", True, 82500),  # Next to the second run.
+        ("v", 129): ("Ventricular_Tachycardia", True, 75000),
+    }
+    taken = {number for _, number in alarms}
+    alarms |= {("t", number): ("Tachycardia", True, 75000) for number in set(range(100, 130)) - taken}
+    for (letter, number), (rhythm, is_true, length) in alarms.items():
+        header = f"{letter}{number} 1 250 {length}\nx.dat 16\n#{rhythm}\n#{is_true} alarm\n"
+        (tmp_path / f"{letter}{number}.hea").write_text(header)
+    headers = demo_records.read_headers(tmp_path)
+    order, count = demo_records.choose(headers, 3)
+    assert [(header.path.stem, header.emergency) for header in order[:count]] == [
+        ("a105", "asystole"),
+        ("t116", None),
+        ("v129", "ventricular tachycardia"),
+    ]
+    assert sorted(order, key=lambda header: header.path) == headers
+    assert [demo_records.choose(headers, beds)[1] for beds in (None, 99)] == [24, 30]
+
+
+@pytest.fixture(scope="module")
+def ward():
+    return demo_ward.lay_out(list(demo_ward.simulated_patients(4, 0, 120, "default")))
+
+
+def board_of(ward, changes):
+    """`changes` gives a bed's verdict from a time on. Before that it has the same heart."""
+    board = Board(ward, "Ward")
+    for bed in ward.beds:
+        from_s, changed = changes.get(bed.bed, (0, {}))
+        for at_s in range(10, 121, 10):
+            fields = dict.fromkeys(Identity.__struct_fields__) | {"needs_check": False, "reason": "Why."}
+            fields |= {"stream_id": bed.stream_id, "time": START + timedelta(seconds=at_s)}
+            fields |= {"status": "unknown", "same_heart_since": START}
+            board.add(Identity(**fields | (changed if at_s >= from_s else {})))
+    return board
+
+
+def test_the_summary_hides_no_false_alarm_no_check_and_no_missed_swap(ward):
+    changes = {
+        "1": (50, {"status": "mismatch"}),
+        "2": (110, {"needs_check": True}),
+        "3": (120, {"status": "mismatch"}),
+        "4": (90, {"needs_check": True}),
+    }
+    summary = summarise(ward, board_of(ward, changes).verdicts, START)
+    lines = list(summary_lines({"simulated": True, "enrolled": 0, **summary}))
+    assert not summary["swap_caught"]
+    assert lines[1:5] == [
+        "The swap was NOT caught in time.",
+        "  bed 1 claims simulated-1 and carries simulated-2: mismatch after 10 s, but never named",
+        "  bed 2 claims simulated-2 and carries simulated-1: no alarm; a check after 50 s",
+        "The simulated emergency raised a FALSE ALARM.",
+    ]
+    assert lines[-5:] == [
+        "Beds with a false alarm: 2.",
+        "  bed 1, simulated-1, at 0:50: Why.",
+        "  bed 3, simulated-3, at 2:00: Why.",
+        "Beds with a needless check of the wristband: 1.",
+        "  bed 4, simulated-4, at 1:30: Why.",
+    ]
+
+
+def test_the_board_says_each_state_in_plain_words(ward):
+    changes = {
+        "1": (70, {"status": "mismatch", "patient_id": "simulated-2"}),
+        "2": (70, {"needs_check": True}),
+        "3": (60, {"status": "poor_signal", "cause": "rhythm"}),
+    }
+    board, console = board_of(ward, changes), Console(width=72)
+    board.played_s = 100
+    with console.capture() as shown:
+        console.print(board)
+    assert [line.strip() for line in shown.get().splitlines()][2:] == [
+        "1 simulated-1 MISMATCH, is simulated-2",
+        "2 simulated-2 needs a check",
+        "3 simulated-3 rhythm cannot be compared",
+        f"4 simulated-4 same heart since {START.astimezone():%H:%M}",
+        "Bed 3 is in an emergency: ventricular tachycardia, then fibrillation.",
+    ]

@@ -15,10 +15,12 @@ from typing import Any, TypeAlias, TypeVar
 from rich.live import Live
 
 import whosebeat as wb
-from whosebeat_services.cli import demo_ward
-from whosebeat_services.cli.client import Client, RefusedError, find_connection, signal_body
-from whosebeat_services.cli.demo_board import Board, summary_lines
+from whosebeat.methods.registry import DEFAULT
+from whosebeat_services.cli import demo_records, demo_ward
+from whosebeat_services.cli.client import Client, RefusedError, find_connection, path_segment, signal_body
+from whosebeat_services.cli.demo_board import Board
 from whosebeat_services.cli.demo_live import keep_playing
+from whosebeat_services.cli.demo_summary import minutes, summarise, summary_lines
 from whosebeat_services.cli.demo_ward import Patient, Ward
 from whosebeat_services.cli.player import play
 from whosebeat_services.cli.running import announce, settings_from, until_stopped
@@ -43,6 +45,9 @@ _EXIT_INTERRUPTED = 130
 def demo(args: argparse.Namespace) -> int:
     configure_logging(logging.WARNING)
     running = _running_system(args)
+    if not args.enroll and (method := settings_from(args).method) != DEFAULT:
+        note(f"The method {method} knows only enrolled patients, so this ward is enrolled.")
+        args.enroll = True
     patients = _patients(args)
     demo_ward.lay_out(patients)  # Refuses a ward without a swap before anything is started.
     with ExitStack() as stack:
@@ -53,21 +58,24 @@ def demo(args: argparse.Namespace) -> int:
 
 
 def _patients(args: argparse.Namespace) -> list[Patient]:
+    enrolled_s = demo_ward.ENROLLED_S if args.enroll else 0
     if args.records is None:
         note(
             "This ward is SIMULATED. For real ECG, give --records a folder such as PhysioNet's mitdb.", "bold"
         )
         count, duration_s = int(args.beds or demo_ward.SIMULATED_BEDS), args.duration or demo_ward.SIMULATED_S
-        return list(demo_ward.simulated_patients(count, duration_s, settings_from(args).method))
+        return list(demo_ward.simulated_patients(count, enrolled_s, duration_s, settings_from(args).method))
     patients, skipped = [], []
-    paths = demo_ward.record_paths(args.records)
+    headers, count = demo_records.choose(
+        demo_records.read_headers(args.records), args.beds and int(args.beds)
+    )
     with progress_bar() as progress:
-        for path in progress.track(paths, description="Reading"):
+        for header in progress.track(headers, count, description="Reading"):
             try:
-                patients.append(demo_ward.recorded_patient(path, args.duration))
+                patients.append(demo_ward.recorded_patient(header, enrolled_s, args.duration))
             except wb.InputError as error:
-                skipped.append(f"Left out {path.name}: {error}")
-            if args.beds and len(patients) >= args.beds:
+                skipped.append(f"Left out {header.path.name}: {error}")
+            if len(patients) == count:
                 break
     for line in skipped[:5]:
         note(line)
@@ -146,26 +154,54 @@ async def _invite(client: Client, url: str, args: argparse.Namespace) -> None:
 async def _show(
     client: Client, patients: list[Patient], args: argparse.Namespace
 ) -> tuple[Ward, datetime, dict[str, Any]]:
-    ward = demo_ward.lay_out(await _enroll(client, patients))
+    if args.enroll:
+        patients = await _enroll(client, patients)
+        enrolled = len(patients)
+    elif enrolled := await _count_enrolled(client, patients):
+        note(f"The demo enrolls nobody, but this system has {enrolled} of its patients enrolled already.")
+    else:
+        note("Nobody is enrolled: whosebeat learns each heart from the bed's own signal.")
+    ward = demo_ward.lay_out(patients)
     first, second = ward.swapped
     pace = f"at {args.speed:g} times real time" if args.speed else "flat out"
     note(
         f"Replaying {len(ward.beds)} beds {pace}. "
         f"After {demo_ward.SWAP_AT_S} s of signal, beds {first.bed} and {second.bed} change patients."
     )
-    board = Board(ward, "Simulated ward" if args.records is None else f"Ward from {args.records}")
+    source = "simulated" if args.records is None else "real, as the record's header says"
+    for bed in ward.beds:
+        if episode := ward.emergencies.get(bed.stream_id):
+            note(
+                f"At {minutes(episode.from_s)}, bed {bed.bed} has an emergency ({source}): {episode.rhythm}."
+            )
+    title = "Simulated ward" if args.records is None else f"Ward from {args.records}"
+    board = Board(ward, f"{title}, {enrolled or 'nobody'} enrolled")
     with ExitStack() as stack:
         if results.is_terminal and not args.json:
             stack.enter_context(Live(board, console=results))
         start = await _replay(client, ward, board, args)
-        return ward, start, board.summary(start)
+        return ward, start, {"enrolled": enrolled, **summarise(ward, board.verdicts, start)}
+
+
+async def _count_enrolled(client: Client, patients: list[Patient]) -> int:
+    """A system that outlives the demo may have them from an earlier one."""
+    count = 0
+    for patient in patients:
+        try:
+            count += bool(
+                (await client.call("GET", f"/v1/patients/{path_segment(patient.id)}"))["enrollments"]
+            )
+        except RefusedError as error:
+            if error.status != 404:
+                raise
+    return count
 
 
 async def _enroll(client: Client, patients: list[Patient]) -> list[Patient]:
     enrolled, remarks = [], []
     with progress_bar() as progress:
         for patient in progress.track(patients, description="Enrolling"):
-            body = signal_body(patient.recording.slice(0, demo_ward.ENROLLED_S), datetime.now(UTC))
+            body = signal_body(patient.enrollment, datetime.now(UTC))
             try:
                 answer = await client.enroll(patient.id, body)
             except RefusedError as error:
@@ -190,9 +226,9 @@ async def _replay(client: Client, ward: Ward, board: Board, args: argparse.Names
             verdict_came.set()
             if args.json:
                 print_json(identity)
-            # On a terminal the board shows each bed's state, and only alarms need a line.
+            # On a terminal the board shows each bed's state, and only alarms and checks need a line.
             elif (line := lines.describe(identity)) and (
-                identity.status == "mismatch" or not results.is_terminal
+                identity.status == "mismatch" or identity.needs_check or not results.is_terminal
             ):
                 say(*line)
 

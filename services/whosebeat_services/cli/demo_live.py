@@ -5,7 +5,7 @@ import itertools
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -18,16 +18,18 @@ from whosebeat_services.cli.player import Bed
 
 _CHUNK_S = 2
 _SWAP_AGAIN_S = 180
+_NEWCOMER = 0  # No bed has this heart, and the id keeps it on a ward of any size.
 
 
 async def keep_playing(client: Client, ward: Ward, start: datetime, tell: Callable[[str], None]) -> None:
     """Loop each patient's signal. "Swap corrected" puts the cables right, until the next swap."""
     number = len(ward.beds) + 1
-    signal = simulate_ecg(number, SIMULATED_S, leads=STANDARD_LEADS)
+    signal = simulate_ecg(_NEWCOMER, SIMULATED_S, leads=STANDARD_LEADS)
     newcomer = Bed(f"demo-{number}", signal, "simulated-new", WARD, str(number))
     tell(f"The ward goes on in real time. Bed {number} has a new patient on 12 leads, for you to enroll.")
-    clocks = {bed.stream_id: start + timedelta(seconds=bed.recording.duration_s) for bed in ward.beds}
-    clocks[newcomer.stream_id] = datetime.now(UTC)
+    # Beds are compared by their devices' clocks, so all go on from the end of the longest record.
+    resumed = start + timedelta(seconds=max(bed.recording.duration_s for bed in ward.beds))
+    clocks = {bed.stream_id: resumed for bed in [*ward.beds, newcomer]}
     beds = [replace(bed, recording=own) for bed, own in zip(ward.beds, ward.own_signals, strict=True)]
     signals = {bed.stream_id: bed.recording for bed in [*beds, newcomer]}
     first, second = (bed.stream_id for bed in ward.swapped)

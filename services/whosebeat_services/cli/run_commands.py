@@ -26,13 +26,17 @@ Requests need the token in WHOSEBEAT_ADMIN_TOKEN. If that is unset, one is made 
 Signal is encrypted with the key in the data folder's file encryption-keys; keep a copy of it."""
 
 _DEMO = """\
-Enrolls the first minute of each record, replays the rest as a ward, and swaps two beds.
-Without --records the patients are simulated. It prints a link to the dashboard. On a terminal
-it then runs until Ctrl-C; in a script, or with --stay 0, it ends when the records do. The exit
-code is 1 if the swap was missed. It keeps nothing unless --data-dir or --redis is given.
+Replays a ward on which nobody is enrolled, and swaps two beds. Without --records the patients
+are simulated, and one of them has an emergency, which should raise no alarm. Of records that end
+at a monitor's alarm, such as those of PhysioNet's challenge-2015, it takes 24, with real
+emergencies among them.
+
+It prints a link to the dashboard. On a terminal it then runs until Ctrl-C; in a script, or with
+--stay 0, it ends when the records do. The exit code is 1 if the swap was missed. It keeps nothing
+unless --data-dir or --redis is given.
 
 With --url it starts nothing, and plays into that system with WHOSEBEAT_ADMIN_TOKEN. Its patients
-stay enrolled there and its alarms reach that system's webhooks, so never name a real ward's."""
+stay known there and its alarms reach that system's webhooks, so never name a real ward's."""
 
 _SERVE = """\
 Settings come from the flags, or from WHOSEBEAT_KAFKA, WHOSEBEAT_REDIS, WHOSEBEAT_HOST,
@@ -51,7 +55,8 @@ def register(commands: Commands) -> None:
 
     demo = add_command(commands, "demo", _handler("demo", "demo"), "watch a swap being caught", _DEMO)
     demo.add_argument("--records", type=Path, metavar="DIR", help="a folder of WFDB records, such as mitdb")
-    demo.add_argument("--beds", type=number_from(2, 1000), metavar="N", help="default: all records, or 8")
+    demo.add_argument("--beds", type=number_from(2, 1000), metavar="N", help="default: 8, 24 or all records")
+    demo.add_argument("--enroll", action="store_true", help="enroll each patient's first minute beforehand")
     demo.add_argument(
         "--duration", type=number_from(120), metavar="S", help="seconds to replay (default: all, or 300)"
     )
