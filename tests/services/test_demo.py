@@ -66,7 +66,8 @@ def test_the_wheel_runs_the_simulated_demo_outside_the_checkout(tmp_path):
     assert result.stdout.count("ALARM swap") == 1
     assert "Nobody was enrolled.\nThe swap was caught." in result.stdout
     assert "The simulated emergency raised no alarm." in result.stdout
-    assert re.search(r'no alarm; "rhythm cannot be compared" in [4-6] of 6 windows', result.stdout)
+    assert re.search("no alarm; windows: [4-6] rhythm cannot be compared", result.stdout)
+    assert "Emergencies with advice about noise or electrodes: 0." in result.stdout
     assert "% same heart as before" in result.stdout
     assert "Beds with a false alarm: 0" in result.stdout
 
@@ -161,6 +162,21 @@ def test_the_summary_hides_no_false_alarm_no_check_and_no_missed_swap(ward):
         "Beds with a needless check of the wristband: 1.",
         "  bed 4, simulated-4, at 1:30: Why.",
     ]
+
+
+@pytest.mark.parametrize(
+    ("changed", "advised"),
+    [
+        ({"status": "poor_signal", "cause": "rhythm"}, False),
+        ({"status": "poor_signal", "cause": "too_few_beats"}, True),
+        ({"reason": "Lead V: the waves are clipped; lower the gain or check the electrode."}, True),
+    ],
+)
+def test_the_summary_tells_of_advice_about_the_signal_in_an_emergency(ward, changed, advised):
+    summary = summarise(ward, board_of(ward, {"3": (100, changed)}).verdicts, START)
+    lines = list(summary_lines({"simulated": True, "enrolled": 0, **summary}))
+    assert f"Emergencies with advice about noise or electrodes: {int(advised)}." in lines
+    assert (f"  bed 3, simulated-3: {changed.get('reason', 'Why.')}" in lines) == advised
 
 
 def test_the_board_says_each_state_in_plain_words(ward):

@@ -65,10 +65,16 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
             yield f"The {len(emergencies)} {kind} emergencies raised no alarm."
     for one in emergencies:
         outcome = "FALSE ALARM" if one["alarm"] else "no alarm, but a check" if one["check"] else "no alarm"
+        windows = ", ".join(f"{count} {name}" for name, count in one["findings"].items())
         yield (
             f"  bed {one['bed']}, {one['claimed']}, from {minutes(one['from_s'])}: {one['rhythm']}; "
-            f'{outcome}; "{NOT_COMPARED}" in {one["windows_not_compared"]} of {one["windows"]} windows'
+            f"{outcome}; windows: {windows}"
         )
+    if emergencies:
+        advised = [one for one in emergencies if one["advice"]]
+        yield f"Emergencies with advice about noise or electrodes: {len(advised)}."
+        for one in advised:
+            yield f"  bed {one['bed']}, {one['claimed']}: {one['advice']}"
     if total := sum(summary["other_findings"].values()):
         shares = ", ".join(f"{count / total:.1%} {name}" for name, count in summary["other_findings"].items())
         yield f"The {summary['other_beds']} beds that were not swapped, {total} windows: {shares}."
@@ -126,9 +132,14 @@ def _emergency(bed: Bed, episode: Episode, verdicts: _Timed) -> dict[str, Any]:
         **vars(episode),
         "alarm": any(verdict.status == "mismatch" for verdict in from_onset),
         "check": any(verdict.needs_check for verdict in from_onset),
-        "windows": len(during),
-        "windows_not_compared": sum(verdict.cause == "rhythm" for verdict in during),
+        "findings": dict(Counter(map(finding, during)).most_common()),
+        "advice": next((verdict.reason for verdict in during if _blames_the_signal(verdict)), None),
     }
+
+
+def _blames_the_signal(verdict: Identity) -> bool:
+    # A fault of one lead among several has no `cause`, and shows only in the reason.
+    return verdict.cause not in (None, "rhythm") or "electrode" in verdict.reason
 
 
 def _first_of_each_bed(found: list[tuple[Bed, float, Identity]]) -> list[dict[str, Any]]:
