@@ -1,6 +1,6 @@
-// The api, and who is signed in.
+// Requests to the api, and who is signed in.
 
-const PATIENCE_MS = 5000, WRITE_PATIENCE_MS = 180_000;
+const READ_TIMEOUT_MS = 5000, WRITE_TIMEOUT_MS = 180_000;
 const CSRF = "X-CSRF-Token";
 const NO_ANSWER = "The server does not answer. Check the network, then try again.";
 
@@ -11,12 +11,16 @@ export const may = (right) => session.current?.rights.includes(right) ?? false;
 /** A template tag: path`/v1/beds/${id}` encodes each id. */
 export const path = (parts, ...ids) => String.raw(parts, ...ids.map(encodeURIComponent));
 
+/** Leaves out the parameters that are empty, but not a 0. */
+export const withQuery = (url, parameters) =>
+  `${url}?${new URLSearchParams(Object.entries(parameters).filter(([, value]) => value || value === 0))}`;
+
 export async function call(method, url, content) {
   const isJson = content && !(content instanceof FormData), body = isJson ? JSON.stringify(content) : content;
   const headers = { [CSRF]: session.current?.csrf_token ?? "", ...(isJson && { "Content-Type": "application/json" }) };
   let response, answer;
   try {
-    const signal = AbortSignal.timeout(method === "GET" ? PATIENCE_MS : WRITE_PATIENCE_MS);
+    const signal = AbortSignal.timeout(method === "GET" ? READ_TIMEOUT_MS : WRITE_TIMEOUT_MS);
     response = await fetch(url, { method, headers, body, signal });
     answer = response.status === 204 ? null : await response.json();
   } catch {
@@ -33,6 +37,7 @@ export async function call(method, url, content) {
     }
     location.reload();
   }
+  // The api starts an error with the name of a field, which means nothing to a nurse.
   const words = (answer.error ?? NO_ANSWER).replace(/^(file|samples|stream_ids?|enroll): /, "").replace(/^token:/, "That token");
   throw Object.assign(new Error(words[0].toUpperCase() + words.slice(1)), { status: response.status });
 }

@@ -1,0 +1,27 @@
+// How far an alarm or a check has got, and its headline.
+
+import { bedName, naturally } from "./format.js";
+
+export function resolution(stream) {
+  const last = stream.actions.at(-1);
+  return ["swap_corrected", "identity_checked"].includes(last?.kind) ? last : null;
+}
+
+export const unresolvedStreams = (alarm) => alarm.streams.filter((stream) => !resolution(stream));
+
+/** `new`, `acknowledged`, `over` (the ECG says so, but nobody has said why) or `resolved`. */
+export function stage(alarm) {
+  const left = unresolvedStreams(alarm);
+  if (!left.length) return "resolved";
+  if (left.every((stream) => stream.ended)) return "over";
+  return left.some((stream) => stream.actions.at(-1)?.kind === "acknowledged") ? "acknowledged" : "new";
+}
+
+export const isOpen = (check) => check.state === "open";
+
+export function alarmHeadline({ streams }) {
+  const [first, second] = streams.map(bedName).sort(naturally);
+  return second ? `${first} and ${second} may be swapped` : `${first} may have the wrong patient’s ECG`;
+}
+
+export const checkHeadline = ({ streams: [stream] }) => `${bedName(stream)} needs a check`;

@@ -1,0 +1,73 @@
+// Patients: search, enrollments, erasure.
+
+import { call, may, path, withQuery } from "./api.js";
+import { fill, h, pageTitle, setText } from "./dom.js";
+import { enroll, enrollmentSummary } from "./enrollment.js";
+import { button, dialog, errorNote, field } from "./forms.js";
+
+const TYPING_MS = 200;
+
+function erase(patientId, onErased) {
+  const typed = h("input", { name: "id", required: true, autocomplete: "off" });
+  const warning = h("p", "This removes the patient’s enrollments and stored ECG for good. Their bed can then no longer be checked.");
+  dialog(`Erase ${patientId}?`, [warning, field("Type the patient’s ID to confirm", typed)], "Erase for good", async () => {
+    if (typed.value.trim() !== patientId.trim()) throw new Error("That is not this patient’s ID. Nothing was erased.");
+    await call("DELETE", path`/v1/patients/${patientId}`);
+    await onErased();
+  }, "urgent");
+}
+
+function searchSummary(text, count, more) {
+  if (more) return `The first ${count}. Type to find others.`;
+  if (count) return `${count} found`;
+  return text ? "No enrolled patient has this ID." : "Nobody is enrolled yet.";
+}
+
+export function patientsPage() {
+  let selected = null, timer, latestTurn = 0;
+  const search = h("input", { type: "search", maxlength: 200, autocomplete: "off", oninput() { clearTimeout(timer); timer = setTimeout(list, TYPING_MS); } });
+  const names = h("ul.names"), found = h("p.soft", { role: "status" });
+  const detail = h("section.card.stack", h("p.soft", "Choose a patient to see their enrollments."));
+  const onEnrolled = (patientId) => open(patientId).then(list);
+
+  function onErased() {
+    selected = null;
+    fill(detail, h("p", { role: "status" }, "The patient was erased."));
+    return list();
+  }
+
+  async function list() {
+    const text = search.value.trim(), turn = ++latestTurn;
+    try {
+      const { patients, more } = await call("GET", withQuery("/v1/patients", { search: text }));
+      if (turn !== latestTurn) return;
+      fill(names, patients.map(({ patient_id: id, enrollment_count: count }) => h("li",
+        h("button", { type: "button", value: id, "aria-current": String(id === selected), onclick: () => open(id, true) },
+          h("bdi", id), h("small", `${count} enrollment${count === 1 ? "" : "s"}`)))));
+      setText(found, searchSummary(text, patients.length, more));
+    } catch (error) {
+      setText(found, error.message);
+    }
+  }
+
+  async function open(patientId, takeFocus) {
+    selected = patientId;
+    for (const name of names.querySelectorAll("button")) name.ariaCurrent = String(name.value === patientId);
+    try {
+      const { enrollments } = await call("GET", path`/v1/patients/${patientId}`);
+      if (selected !== patientId) return;
+      const heading = h("h2", { tabindex: -1 }, patientId);
+      const tools = h("div.row.end",
+        may("enroll") && button("Add an enrollment…", () => enroll({ patientId, onEnrolled })),
+        may("erase") && button("Erase…", () => erase(patientId, onErased)));
+      fill(detail, h("div.row", heading, tools), enrollments.reverse().map((one) => enrollmentSummary(one)));
+      if (takeFocus) heading.focus();
+    } catch (error) {
+      fill(detail, errorNote(error.message));
+    }
+  }
+
+  list();
+  const top = h("div.row", pageTitle("Patients"), may("enroll") && button("Enroll a patient…", () => enroll({ onEnrolled }), "main end"));
+  return { element: h("div.stack", top, h("div.patients", h("div.card.stack", field("Search by patient ID", search), found, names), detail)) };
+}

@@ -1,0 +1,44 @@
+// What shows on every page: the counts, the outage notice, the tab's title and the theme switch.
+
+import { alarmHeadline, checkHeadline, isOpen, stage } from "./alarm-state.js";
+import { byId, setText } from "./dom.js";
+import { clock, dotted } from "./format.js";
+
+function showCount(id, { length }, suffix = "") {
+  byId(id).hidden = !length;
+  setText(byId(id), length + suffix);
+}
+
+function announce(outage, newAlarms, checks, title) {
+  setText(byId("outage"), outage);
+  byId("top").classList.toggle("alarming", newAlarms.length > 0);
+  setText(byId("spoken"), newAlarms.map((alarm) => `Alarm: ${alarmHeadline(alarm)}.`).join(" "));
+  setText(byId("spoken-checks"), checks.map((check) => `${checkHeadline(check)}.`).join(" "));
+  document.title = dotted(title, "whosebeat");
+}
+
+export function showStatus(board, heardAt) {
+  const alarms = board.alarms.filter((alarm) => ["new", "acknowledged"].includes(stage(alarm))), checks = board.checks.filter(isOpen);
+  showCount("alarm-count", alarms);
+  showCount("check-count", checks, " to check");
+  const outage = board.offline ? `No connection since ${clock(heardAt)}. Nothing here is up to date. Trying again…`
+    : board.lagging ? "whosebeat is running late. A bed marked “Delayed” is not being checked; rely on the wristband." : "";
+  const title = board.offline ? "No connection" : alarms.length ? `(${alarms.length}) Alarm` : checks.length ? `(${checks.length}) Check` : "";
+  announce(outage, alarms.filter((alarm) => stage(alarm) === "new"), checks, title);
+}
+
+export const showSignedOut = () => announce("", [], [], "Signed out");
+
+function applyTheme() {
+  const theme = localStorage.theme ?? (prefersDark.matches ? "dark" : "light");
+  document.documentElement.dataset.theme = theme;
+  byId("theme").textContent = theme === "dark" ? "Light screen" : "Dark screen";
+}
+
+const prefersDark = matchMedia("(prefers-color-scheme: dark)");
+prefersDark.addEventListener("change", applyTheme);
+byId("theme").addEventListener("click", () => {
+  localStorage.theme = document.documentElement.dataset.theme === "dark" ? "light" : "dark";
+  applyTheme();
+});
+applyTheme();
