@@ -15,12 +15,13 @@ import time
 from pathlib import Path
 
 import whosebeat as wb
-from whosebeat.formats.templates import dump_template
-from whosebeat_services.cli.maintenance.entries import Template
-from whosebeat_services.cli.maintenance.writer import Writer
+from whosebeat.matching.stored_templates import dump_template
+from whosebeat_services.base import sealing
+from whosebeat_services.base.settings import Settings
 from whosebeat_services.local.redis_server import local_redis
-from whosebeat_services.runtime import keys, redis_client, sealing
-from whosebeat_services.runtime.settings import Settings
+from whosebeat_services.operations.backups.entries import Template
+from whosebeat_services.operations.backups.writer import Writer
+from whosebeat_services.stores import encryption_keys, redis_client
 
 
 def measure(settings: Settings, *arguments: str | Path) -> None:
@@ -42,9 +43,9 @@ async def main(count: int, folder: Path) -> None:
         local_redis(folder, {"appendonly": "no"}) as (url, _),
         await redis_client.connect(url) as redis,
     ):
-        settings = Settings(redis=url, encryption_keys=keys.new_key())
-        sealing.use_keys(keys.read_keys(settings, folder))
-        await keys.register_keys(redis)
+        settings = Settings(redis=url, encryption_keys=encryption_keys.new_key())
+        sealing.use_keys(encryption_keys.read_keys(settings, folder))
+        await encryption_keys.register_keys(redis)
         for first in range(0, count, 100):
             page = [Template(f"p{number}", data) for number in range(first, min(count, first + 100))]
             await Writer(redis, set(), set()).write(page)

@@ -17,12 +17,12 @@ from functools import partial
 import numpy as np
 from playwright.sync_api import sync_playwright
 
-from whosebeat.evaluation.synthetic import simulate_ecg
-from whosebeat.signal.leads import STANDARD_LEADS
+from whosebeat.leads import STANDARD_LEADS
+from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat.signal.windows import prepare_window
-from whosebeat_services.runtime.beds import record_window
-from whosebeat_services.runtime.messages import WindowInfo
-from whosebeat_services.runtime.sealing import use_keys
+from whosebeat_services.base.sealing import use_keys
+from whosebeat_services.contracts.messages import WindowInfo
+from whosebeat_services.stores.beds import record_window
 
 WATCHED_S = 20
 FRAMES = """seconds => new Promise(done => {

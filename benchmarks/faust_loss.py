@@ -20,11 +20,11 @@ from pathlib import Path
 import faust
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
+from whosebeat_services.broker.producer import kafka_publisher
+from whosebeat_services.contracts.stage import Outcome, Record, Stage
+from whosebeat_services.hosting.faust_runner import FaustRunner
 from whosebeat_services.local.kafka_server import KAFKA_VERSION, local_kafka
 from whosebeat_services.local.processes import Child
-from whosebeat_services.runtime.faust_runner import FaustRunner
-from whosebeat_services.runtime.producer import kafka_publisher
-from whosebeat_services.runtime.stage import Outcome, Record, Stage
 
 WORKER = b"%d" % os.getpid()
 COUNT = 1000

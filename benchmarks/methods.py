@@ -13,9 +13,10 @@ import numpy as np
 
 from whosebeat.evaluation import datasets, metrics, published, repeats
 from whosebeat.evaluation.folds import Study
-from whosebeat.formats.packing import pack
+from whosebeat.matching.method import load_method
 from whosebeat.matching.templates import enroll
-from whosebeat.methods.registry import DEFAULT, NAMES, load_method
+from whosebeat.methods.registry import DEFAULT, NAMES
+from whosebeat.packing import pack
 
 PROTOCOLS = {"ptbxl-repeat": None, "mimic-repeat": None, "ecgid-days": ("I",)}
 TIMED_WINDOWS = 20

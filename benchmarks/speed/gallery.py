@@ -22,8 +22,8 @@ from whosebeat.matching.offline import recording_features
 from whosebeat.methods.default import Features
 from whosebeat.methods.default.calibration import LARGEST_LOG_RATIO, conditions, normalised_scores
 from whosebeat.methods.default.space import UNIT, Points, Space, space_for
-from whosebeat_services.cli.client import Client, signal_body
-from whosebeat_services.runtime.patients import add_enrollment
+from whosebeat_services.client.api_client import Client, signal_body
+from whosebeat_services.stores.patients import add_enrollment
 
 _PROBES = 200
 

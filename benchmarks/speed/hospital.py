@@ -17,7 +17,7 @@ import psutil
 from figures import COMMAND, Row
 from installation import Installation, installation, scrape
 from steps import step_costs_ms
-from whosebeat_services.runtime.settings import SERVICES
+from whosebeat_services.base.settings import SERVICES
 
 STREAMS = PATIENTS = 2000
 

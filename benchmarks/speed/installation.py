@@ -13,12 +13,15 @@ import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
 
 from figures import COMMAND
+from whosebeat_services.base import sealing
+from whosebeat_services.base.settings import LOOPBACK, Settings
+from whosebeat_services.broker.admin import create_topics
+from whosebeat_services.contracts import topics
 from whosebeat_services.local.data_folder import Connection
 from whosebeat_services.local.kafka_server import local_kafka
 from whosebeat_services.local.processes import Child, free_port
 from whosebeat_services.local.redis_server import local_redis
-from whosebeat_services.runtime import keys, redis_client, sealing, topics
-from whosebeat_services.runtime.settings import LOOPBACK, Settings
+from whosebeat_services.stores import encryption_keys, redis_client
 
 _START_S = 300
 
@@ -65,10 +68,13 @@ async def installation(folder: Path, *, durable: bool = True) -> AsyncIterator[I
         url, server = await enter(local_redis(folder, {} if durable else {"appendonly": "no"}))
         kafka, broker = await enter(local_kafka(folder, lambda _: None))
         settings = Settings(
-            kafka=kafka, redis=url, admin_token=secrets.token_hex(16), encryption_keys=keys.new_key()
+            kafka=kafka,
+            redis=url,
+            admin_token=secrets.token_hex(16),
+            encryption_keys=encryption_keys.new_key(),
         )
-        sealing.use_keys(keys.read_keys(settings, folder))
-        await asyncio.to_thread(topics.create_topics, kafka, settings.partitions, 1)
+        sealing.use_keys(encryption_keys.read_keys(settings, folder))
+        await asyncio.to_thread(create_topics, kafka, settings.partitions, 1)
         system = Installation(folder, settings, await enter(await redis_client.connect(url)))
         system.children = {"Kafka": broker, "Redis": server}
         stack.push_async_callback(lambda: system.stop(*system.urls))

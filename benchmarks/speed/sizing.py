@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import crowd
 from figures import Row
 from hospital import PATIENTS
-from whosebeat_services.runtime.settings import Settings
-from whosebeat_services.runtime.stage import SOURCES
+from whosebeat_services.base.settings import Settings
+from whosebeat_services.contracts.stage import SOURCES
 
 _BUSIEST = 0.5  # Of a core, for one replica. The rest is for catching up.
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import crowd
 import whosebeat as wb
 from figures import as_monitored, mitdb_paths
-from whosebeat.methods.registry import DEFAULT, load_method
+from whosebeat.matching.method import load_method
+from whosebeat.methods.registry import DEFAULT
 from whosebeat.signal.windows import cut_windows
 
 _PATIENTS = 2000

@@ -1,8 +1,8 @@
 """Runs the default method once while the image is built, so that Numba compiles its loops."""
 
 import whosebeat as wb
-from whosebeat.evaluation.synthetic import simulate_ecg
-from whosebeat_services.runtime.steps import warm_up_matching
+from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat_services.contracts.steps import warm_up_matching
 
 warm_up_matching()
 signals = {str(number): simulate_ecg(number, 60) for number in (1, 2)}

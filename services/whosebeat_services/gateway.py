@@ -11,10 +11,11 @@ from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
 from whosebeat.recording import Recording, require_recording
-from whosebeat_services.runtime import kafka_access, topics
-from whosebeat_services.runtime.bodies import BinaryBody, Signal, checked_signal
-from whosebeat_services.runtime.errors import OperationError
-from whosebeat_services.runtime.settings import Settings
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import Settings
+from whosebeat_services.broker import kafka_connection
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.bodies import BinaryBody, Signal, checked_signal
 
 __all__ = ["DeliveryError", "Failure", "Gateway"]
 
@@ -171,7 +172,7 @@ class Gateway:
 
 
 def _security(kafka: str) -> dict[str, Any]:
-    options = kafka_access.security_options(Settings.from_environment())
-    if reason := kafka_access.refusal(kafka.split(","), options):
+    options = kafka_connection.security_options(Settings.from_environment())
+    if reason := kafka_connection.refusal(kafka.split(","), options):
         raise OperationError(reason)
     return options

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from whosebeat.errors import InputError
-from whosebeat.signal.leads import canonical_leads
+from whosebeat.leads import canonical_leads
 
 _OVERFLOW_MV = 1e8  # Beyond this, as at infinity, a sample is a marker for a missing one.
 

@@ -12,7 +12,7 @@ from harness import eventually
 from host import Host
 from queries import Prometheus
 from receiver import SECRET, receiving
-from whosebeat_services.runtime.settings import SERVICES
+from whosebeat_services.base.settings import SERVICES
 
 pytestmark = pytest.mark.timeout(900)
 

@@ -14,9 +14,9 @@ import yaml
 
 from containers import CHECKOUT, OVERLAYS, WORKLOADS, compose_containers, of_kind, read_compose, render, tool
 from image import context_files
+from whosebeat_services.base.settings import SERVICES, Settings
+from whosebeat_services.contracts.stage import SOURCES, group_of
 from whosebeat_services.local import catalog
-from whosebeat_services.runtime.settings import SERVICES, Settings
-from whosebeat_services.runtime.stage import SOURCES, group_of
 
 RULES = yaml.safe_load((CHECKOUT / "deploy/prometheus/rules.yml").read_text())
 ALERTS = [rule for group in RULES["groups"] for rule in group["rules"] if "alert" in rule]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import pytest
 
 from containers import OVERLAYS, WORKLOADS, of_kind
+from whosebeat_services.base.settings import DEFAULT_PORTS, SERVICES
 from whosebeat_services.local import catalog
-from whosebeat_services.runtime.settings import DEFAULT_PORTS, SERVICES
 
 
 class Pod(NamedTuple):

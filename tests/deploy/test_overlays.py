@@ -10,9 +10,9 @@ from containers import kubernetes_containers, of_kind
 from harness import bodies, body, eventually
 from host import Host
 from strimzi import brokers_of
-from whosebeat.evaluation.synthetic import simulate_ecg
-from whosebeat_services.runtime import topics
-from whosebeat_services.runtime.settings import DEFAULT_PORTS, SERVICES
+from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat_services.base.settings import DEFAULT_PORTS, SERVICES
+from whosebeat_services.broker.admin import describe
 
 pytestmark = pytest.mark.timeout(900)
 
@@ -81,4 +81,4 @@ def test_the_overlay_confirms_a_patient(image, overlay, dot_env, brokers, tmp_pa
     if not of_kind(overlay(name), "Kafka"):
         outside = {f"kafka-{n}.example.org:9093": one for n, one in enumerate(brokers.addresses, 1)}
     run_overlay(image, containers, tmp_path, dot_env["WHOSEBEAT_ADMIN_TOKEN"], name, outside)
-    assert {(one.partitions, one.replication) for one in topics.describe(brokers.admin)} == {(8, 3)}
+    assert {(one.partitions, one.replication) for one in describe(brokers.admin)} == {(8, 3)}

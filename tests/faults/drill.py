@@ -18,10 +18,10 @@ from overload import overload
 from rig import DrillError, running_rig
 from victim import SABOTAGE
 from ward import LATECOMER_S, LATECOMERS, LENGTH_S, RECORDS, SWAP_AT_S, UNENROLLED, Ward, lay_out
+from whosebeat_services.base.clock import to_us
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.contracts.events import derive_id
 from whosebeat_services.local.kafka_server import find_java
-from whosebeat_services.runtime.clock import to_us
-from whosebeat_services.runtime.errors import OperationError
-from whosebeat_services.runtime.events import derive_id
 
 ON_ONE_BROKER = {
     "sigkill": scenarios.sigkill,

@@ -11,10 +11,11 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from rig import until
 from ward import SWAP_AT_S
 from whosebeat.errors import InputError
-from whosebeat_services.runtime import sealing, topics
-from whosebeat_services.runtime.alarms import EVENTS
-from whosebeat_services.runtime.books import BOOK
-from whosebeat_services.runtime.verdict_log import log_end, verdicts_after
+from whosebeat_services.base import sealing
+from whosebeat_services.contracts import topics
+from whosebeat_services.stores.histories import ALARMS
+from whosebeat_services.stores.open_notices import BOOK
+from whosebeat_services.stores.verdict_log import log_end, verdicts_after
 
 # Evidence that was counted twice shows in `doubt_s` even where the status stays. `swap` and `decided_at`
 # are left out, since they depend on which of two beds was quicker.
@@ -46,7 +47,7 @@ async def collect(rig, ward, starts):
     while page := await verdicts_after(rig.redis, position, None):
         logged += [msgspec.to_builtins(verdict) for _, verdict in page]
         position = page[-1][0]
-    events = [json.loads(fields[b"event"]) for _, fields in await rig.redis.xrange(EVENTS)]
+    events = [json.loads(fields[b"event"]) for _, fields in await rig.redis.xrange(ALARMS.events)]
     named = ("stream_id", "claimed_patient_id", "likelier_patient_id", "ended")
     alarms = [
         (alarm["state"], sorted([stream[name] for name in named] for stream in alarm["streams"]))

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from rig import until
 from ward import LENGTH_S
-from whosebeat_services.runtime import redis_client
-from whosebeat_services.runtime.backlog import read_progress
+from whosebeat_services.broker.backlog import read_progress
+from whosebeat_services.stores import redis_client
 
 FACTOR = 10
 MOST_GROWTH_MB = 200

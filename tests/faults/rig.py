@@ -16,14 +16,17 @@ from aiokafka.client import AIOKafkaClient
 from aiokafka.errors import KafkaError
 from prometheus_client.parser import text_string_to_metric_families
 
+from whosebeat_services.base import sealing
+from whosebeat_services.base.settings import LOOPBACK, SERVICES, Settings
+from whosebeat_services.broker.admin import create_topics
+from whosebeat_services.broker.backlog import read_progress
+from whosebeat_services.broker.cluster import Cluster
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.stage import SOURCES
 from whosebeat_services.local.kafka_server import kafka_node, new_cluster_id
 from whosebeat_services.local.processes import Child, free_port
 from whosebeat_services.local.redis_server import local_redis, replicated_redis
-from whosebeat_services.runtime import keys, redis_client, sealing, topics
-from whosebeat_services.runtime.backlog import read_progress
-from whosebeat_services.runtime.cluster import Cluster
-from whosebeat_services.runtime.settings import LOOPBACK, SERVICES, Settings
-from whosebeat_services.runtime.stage import SOURCES
+from whosebeat_services.stores import encryption_keys, redis_client
 
 PARTITIONS = 6
 MAX_BACKLOG_S = 20
@@ -106,18 +109,18 @@ class Rig:
             kafka=self.kafka,
             redis=redis_url,
             admin_token=secrets.token_hex(16),
-            encryption_keys=keys.new_key(),
+            encryption_keys=encryption_keys.new_key(),
             partitions=PARTITIONS,
             replication=len(self.brokers),
             redis_replicas=int(replicated),
             max_backlog_s=MAX_BACKLOG_S,
         )
-        sealing.use_keys(keys.read_keys(settings, self.folder))
+        sealing.use_keys(encryption_keys.read_keys(settings, self.folder))
         self.variables = settings.to_environment() | {
             "DRILL_SABOTAGE": sabotage or "",
             "OMP_NUM_THREADS": "1",
         }
-        await asyncio.to_thread(topics.create_topics, self.kafka, PARTITIONS, 1, settings)
+        await asyncio.to_thread(create_topics, self.kafka, PARTITIONS, 1, settings)
 
         headers = {"Authorization": f"Bearer {settings.admin_token}"}
         self.session = await enter(aiohttp.ClientSession(headers=headers, timeout=aiohttp.ClientTimeout(30)))

@@ -11,8 +11,10 @@ from redis.asyncio import Redis
 
 from rig import DrillError, Rig, kill, until
 from ward import Ward
-from whosebeat_services.runtime import redis_client, sealing, topics
-from whosebeat_services.runtime.stage import SOURCES, TARGETS
+from whosebeat_services.base import sealing
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.stage import SOURCES, TARGETS
+from whosebeat_services.stores import redis_client
 
 DOWNSTREAM_FIRST = tuple(reversed(SOURCES))  # So that signal still reaches the next to be struck.
 

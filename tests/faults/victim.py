@@ -12,8 +12,8 @@ import sys
 import time
 from pathlib import Path
 
+from whosebeat_services.broker.producer import KafkaPublisher
 from whosebeat_services.cli.main import main
-from whosebeat_services.runtime.producer import KafkaPublisher
 
 HOLD_S = 1
 WAIT_FOR_SEVERAL_S = 4
@@ -82,7 +82,7 @@ def answer_before_send():
 
 
 def commit_before_send():
-    from whosebeat_services.runtime.faust_app import BatchConsumer
+    from whosebeat_services.hosting.faust_overrides import BatchConsumer
 
     fetch = BatchConsumer.fetch
 

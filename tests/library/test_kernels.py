@@ -7,18 +7,18 @@ from hypothesis import strategies as st
 
 import whosebeat as wb
 from whosebeat import kernels
-from whosebeat.evaluation.synthetic import simulate_ecg
-from whosebeat.formats.templates import dump_template, load_template
+from whosebeat.leads import STANDARD_LEADS
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.index import shape_weights
 from whosebeat.matching.offline import recording_features
+from whosebeat.matching.stored_templates import dump_template, load_template
 from whosebeat.methods.default import calibration
 from whosebeat.methods.default.encoder import CODE, WIDTH, network_input
 from whosebeat.methods.default.model import shipped_model
 from whosebeat.methods.default.space import COHORT_MEAN, COHORT_SPREAD, space_for
 from whosebeat.methods.default.training.contrastive import run_network
 from whosebeat.methods.default.waveform import standardise
-from whosebeat.signal.leads import STANDARD_LEADS
+from whosebeat.signal.synthetic import simulate_ecg
 
 
 @settings(derandomize=True, max_examples=200)

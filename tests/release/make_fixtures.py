@@ -5,6 +5,7 @@
 CHECKOUT is a git checkout of the release, installed in its own `.venv`. It needs Java, Maven and `faketime`.
 The data folder and the backup are made with the clock 75 years ahead. So their bytes are the release's own,
 and yet no TTL, token or retention period in them runs out.
+To remake an earlier release's fixtures, take this script from the commit that added them.
 """
 
 import json
@@ -23,11 +24,11 @@ from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
 import whosebeat as wb
 from harness import START, eventually, whosebeat
-from whosebeat.evaluation.synthetic import simulate_ecg
-from whosebeat.formats.templates import dump_template
+from whosebeat.matching.stored_templates import dump_template
 from whosebeat.methods.default.model import SHIPPED_PATH
+from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat_services.base.settings import Settings
 from whosebeat_services.gateway import Gateway
-from whosebeat_services.runtime.settings import Settings
 from wire import adt
 
 from . import surface

@@ -9,7 +9,7 @@ import pytest
 
 import whosebeat as wb
 from harness import environment
-from whosebeat.formats.templates import load_template
+from whosebeat.matching.stored_templates import load_template
 
 from .releases import FS, LEADS
 

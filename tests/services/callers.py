@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 import redis
 
-from whosebeat_services.runtime.sealing import sealed_with, unseal
+from whosebeat_services.base.sealing import sealed_with, unseal
 
 
 def issue(system, role, wards=None, **more):

@@ -6,7 +6,7 @@ import wfdb
 from harness import children_of, is_running, running
 from issuer import issuing
 from receiver import SECRET, receiving
-from whosebeat_services.runtime.sealing import use_keys
+from whosebeat_services.base.sealing import use_keys
 
 use_keys([bytes(32)])  # For the stages that tests build in this process.
 

@@ -9,14 +9,14 @@ from msgspec.structs import replace
 
 from callers import redis_of
 from harness import START, System, bodies, eventually
-from whosebeat.evaluation.synthetic import simulate_ecg
 from whosebeat.matching.verdicts import Status, Verdict
-from whosebeat_services.runtime.beds import record_point
-from whosebeat_services.runtime.books import BOOK
-from whosebeat_services.runtime.clock import now_us, to_datetime
-from whosebeat_services.runtime.events import Identity
-from whosebeat_services.runtime.messages import WindowInfo
-from whosebeat_services.runtime.verdict_log import in_order, record_verdict
+from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat_services.base.clock import now_us, to_datetime
+from whosebeat_services.contracts.events import Identity
+from whosebeat_services.contracts.messages import WindowInfo
+from whosebeat_services.stores.beds import record_point
+from whosebeat_services.stores.open_notices import BOOK
+from whosebeat_services.stores.verdict_log import in_order, record_verdict
 
 DOUBT = {"status": "pending", "needs_check": True, "doubt_s": 90, "reason": "The ECG has looked different."}
 STEADY = {"status": "unknown", "same_heart_since": START, "reason": "It is the same heart as before."}

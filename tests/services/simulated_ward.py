@@ -7,8 +7,8 @@ import numpy as np
 
 import whosebeat as wb
 from harness import START, bodies, eventually
-from whosebeat.evaluation.synthetic import simulate_ecg
 from whosebeat.matching.verdicts import Verdict
+from whosebeat.signal.synthetic import simulate_ecg
 
 CHANGE_S, LENGTH_S = 120, 200
 

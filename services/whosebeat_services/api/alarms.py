@@ -8,28 +8,22 @@ from whosebeat_services.api.beds import BedRoutes
 from whosebeat_services.api.paging import read_page
 from whosebeat_services.api.patients import PatientRoutes
 from whosebeat_services.api.viewings import Viewings
-from whosebeat_services.runtime.access import Principal
-from whosebeat_services.runtime.alarm_book import Book, edit_book, find_alarm, read_book
-from whosebeat_services.runtime.alarms import (
-    ALARMS,
-    Action,
-    ActionKind,
-    Alarm,
-    AlarmedStream,
-    Outcome,
-)
-from whosebeat_services.runtime.audit import audit
-from whosebeat_services.runtime.bodies import FieldError
-from whosebeat_services.runtime.clock import now_us, to_datetime
-from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.histories import named_in
-from whosebeat_services.runtime.redaction import redact_notice
-from whosebeat_services.runtime.redis_client import Command, Redis
-from whosebeat_services.runtime.requests import caller, parameters, path_id, read_json
-from whosebeat_services.runtime.staff_answers import record_staff_answer
-from whosebeat_services.runtime.verdict_log import latest_verdicts
-from whosebeat_services.runtime.views import AlarmPage, Resolution
-from whosebeat_services.runtime.web import json_response
+from whosebeat_services.base.clock import now_us, to_datetime
+from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts.access import Principal
+from whosebeat_services.contracts.alarms import Action, ActionKind, Alarm, AlarmedStream, Outcome
+from whosebeat_services.contracts.bodies import FieldError
+from whosebeat_services.contracts.dashboard_bodies import AlarmPage, Resolution
+from whosebeat_services.contracts.notices import named_in
+from whosebeat_services.hosting.http_server import json_response
+from whosebeat_services.hosting.requests import caller, parameters, path_id, read_json
+from whosebeat_services.security.visibility import redact_notice
+from whosebeat_services.stores.audit import audit
+from whosebeat_services.stores.histories import ALARMS
+from whosebeat_services.stores.open_alarms import Book, edit_book, find_alarm, read_book
+from whosebeat_services.stores.redis_client import Command, Redis
+from whosebeat_services.stores.staff_answers import record_staff_answer
+from whosebeat_services.stores.verdict_log import latest_verdicts
 
 
 class AlarmRoutes:

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from whosebeat.matching.rhythm import NOISIEST_AVERAGE
+from whosebeat.leads import in_standard_order
+from whosebeat.matching.following.rhythm import NOISIEST_AVERAGE
 from whosebeat.matching.templates import Enrollment, Template
 from whosebeat.methods.vcg import transforms
 from whosebeat.recording import Recording
 from whosebeat.signal.bundles import bundle_beats
 from whosebeat.signal.filters import FS, band_pass, bridge_gaps
-from whosebeat.signal.leads import in_standard_order
 from whosebeat.signal.quality import describe_faults
 from whosebeat.signal.screening import usable_shapes
 from whosebeat.signal.windows import prepare_window
-from whosebeat_services.runtime.beds import StoredWindow
-from whosebeat_services.runtime.views import Beat, EnrollmentView, Trace
+from whosebeat_services.contracts.dashboard_bodies import Beat, EnrollmentView, Trace
+from whosebeat_services.stores.beds import StoredWindow
 
 _TRACE_FS = 100
 _SHORT_S = 25

@@ -11,24 +11,25 @@ from whosebeat.recording import Recording
 from whosebeat.signal.windows import WINDOW_S
 from whosebeat_services.api import beats
 from whosebeat_services.api.viewings import Viewings
-from whosebeat_services.runtime import beds
-from whosebeat_services.runtime.access import Principal
-from whosebeat_services.runtime.alarm_book import read_book
-from whosebeat_services.runtime.alarms import Alarm, alarms_before
-from whosebeat_services.runtime.beds import Place, Point
-from whosebeat_services.runtime.check_book import CheckBook
-from whosebeat_services.runtime.checks import Check
-from whosebeat_services.runtime.clock import SECOND_US, now_us, to_us
-from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.events import Identity
-from whosebeat_services.runtime.histories import named_in
-from whosebeat_services.runtime.patients import LiveGallery
-from whosebeat_services.runtime.redaction import may_know, redact_notice, redact_verdict
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.requests import caller, parameters, path_id
-from whosebeat_services.runtime.verdict_log import latest_verdicts
-from whosebeat_services.runtime.views import Bed, BedView, Board, Evidence
-from whosebeat_services.runtime.web import json_response
+from whosebeat_services.base.clock import SECOND_US, now_us, to_us
+from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts.access import Principal
+from whosebeat_services.contracts.alarms import Alarm
+from whosebeat_services.contracts.checks import Check
+from whosebeat_services.contracts.dashboard_bodies import Bed, BedView, Board, Evidence
+from whosebeat_services.contracts.events import Identity
+from whosebeat_services.contracts.notices import named_in
+from whosebeat_services.hosting.http_server import json_response
+from whosebeat_services.hosting.requests import caller, parameters, path_id
+from whosebeat_services.security.visibility import may_know, redact_notice, redact_verdict
+from whosebeat_services.stores import beds
+from whosebeat_services.stores.beds import Place, Point
+from whosebeat_services.stores.histories import ALARMS
+from whosebeat_services.stores.open_alarms import read_book
+from whosebeat_services.stores.open_checks import CheckBook
+from whosebeat_services.stores.patients import LiveGallery
+from whosebeat_services.stores.redis_client import Redis
+from whosebeat_services.stores.verdict_log import latest_verdicts
 
 _MOST_BEDS = 200
 _GRACE_S = 15
@@ -156,7 +157,7 @@ class BedRoutes:
 
     async def _alarms(self, who: Principal, ward: str | None) -> list[Alarm]:
         oldest_us = now_us() - _SHIFT // timedelta(microseconds=1)
-        recent = await alarms_before(self._redis, None, _RECENT_ALARMS)
+        recent = await ALARMS.before(self._redis, None, _RECENT_ALARMS)
         ended = {
             alarm.id: alarm
             for _, alarm in recent

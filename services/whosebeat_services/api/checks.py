@@ -4,21 +4,22 @@ from aiohttp import web
 
 from whosebeat_services.api.paging import read_page
 from whosebeat_services.api.viewings import Viewings
-from whosebeat_services.runtime.access import Principal
-from whosebeat_services.runtime.audit import audit
-from whosebeat_services.runtime.bodies import FieldError
-from whosebeat_services.runtime.check_book import CheckBook
-from whosebeat_services.runtime.checks import CHECKS, Check, CheckAnswer
-from whosebeat_services.runtime.clock import now_us, to_datetime
-from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.histories import named_in
-from whosebeat_services.runtime.redaction import redact_notice
-from whosebeat_services.runtime.redis_client import Command, Redis
-from whosebeat_services.runtime.requests import caller, parameters, path_id, read_json
-from whosebeat_services.runtime.staff_answers import record_staff_answer
-from whosebeat_services.runtime.verdict_log import latest_verdicts
-from whosebeat_services.runtime.views import CheckPage, Confirmation
-from whosebeat_services.runtime.web import json_response
+from whosebeat_services.base.clock import now_us, to_datetime
+from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts.access import Principal
+from whosebeat_services.contracts.bodies import FieldError
+from whosebeat_services.contracts.checks import Check, CheckAnswer
+from whosebeat_services.contracts.dashboard_bodies import CheckPage, Confirmation
+from whosebeat_services.contracts.notices import named_in
+from whosebeat_services.hosting.http_server import json_response
+from whosebeat_services.hosting.requests import caller, parameters, path_id, read_json
+from whosebeat_services.security.visibility import redact_notice
+from whosebeat_services.stores.audit import audit
+from whosebeat_services.stores.histories import CHECKS
+from whosebeat_services.stores.open_checks import CheckBook
+from whosebeat_services.stores.redis_client import Command, Redis
+from whosebeat_services.stores.staff_answers import record_staff_answer
+from whosebeat_services.stores.verdict_log import latest_verdicts
 
 _WRONG_WRISTBAND = (
     "must be true. If the wristband shows another patient, correct the name on the monitor or in the census; "

@@ -5,17 +5,18 @@ from datetime import UTC, datetime
 
 from aiohttp import web
 
-from whosebeat_services.runtime import sessions, tokens
-from whosebeat_services.runtime.access import RIGHTS, Access
-from whosebeat_services.runtime.audit import audit, read_trail
-from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.gate import GATE, bearer_token
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.requests import GRANT, caller, parameters, path_id, read_json
-from whosebeat_services.runtime.route import JSON
-from whosebeat_services.runtime.sessions import Grant, SessionInfo, SignIn, SignInCode
-from whosebeat_services.runtime.settings import Settings
-from whosebeat_services.runtime.web import json_response
+from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.base.settings import Settings
+from whosebeat_services.contracts.access import RIGHTS, Access
+from whosebeat_services.contracts.credentials import COOKIE, SessionInfo, SignIn, SignInCode, TokenRequest
+from whosebeat_services.contracts.route_type import JSON
+from whosebeat_services.hosting.http_server import json_response
+from whosebeat_services.hosting.requests import GRANT, caller, parameters, path_id, read_json
+from whosebeat_services.security.authentication import GATE, bearer_token
+from whosebeat_services.stores import sessions, tokens
+from whosebeat_services.stores.audit import audit, read_trail
+from whosebeat_services.stores.redis_client import Redis
+from whosebeat_services.stores.sessions import Grant
 
 
 class CredentialRoutes:
@@ -36,7 +37,7 @@ class CredentialRoutes:
         response = json_response(_described(session), 201)
         is_https = request.secure or request.headers.get("Origin", "").startswith("https:")
         is_https |= request.headers.get("X-Forwarded-Proto", "").startswith("https")
-        response.set_cookie(sessions.COOKIE, cookie, httponly=True, samesite="Strict", secure=is_https)
+        response.set_cookie(COOKIE, cookie, httponly=True, samesite="Strict", secure=is_https)
         return response
 
     async def session(self, request: web.Request) -> web.Response:
@@ -47,7 +48,7 @@ class CredentialRoutes:
             await self._redis.delete(name)
             await audit(self._redis, caller(request), "sign_out")
         response = web.Response(status=204)
-        response.del_cookie(sessions.COOKIE)
+        response.del_cookie(COOKIE)
         return response
 
     async def sign_in_code(self, request: web.Request) -> web.Response:
@@ -57,7 +58,7 @@ class CredentialRoutes:
         return json_response(SignInCode(code, datetime.fromtimestamp(end_s, UTC)), 201)
 
     async def create_token(self, request: web.Request) -> web.Response:
-        issued = await tokens.issue_token(self._redis, await read_json(request, tokens.TokenRequest))
+        issued = await tokens.issue_token(self._redis, await read_json(request, TokenRequest))
         about = {"token_id": issued.id, "name": issued.name, "role": issued.role.value}
         wards = issued.wards and ", ".join(issued.wards)
         await audit(self._redis, caller(request), "create_token", None, wards=wards or None, **about)

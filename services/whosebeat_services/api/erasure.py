@@ -5,25 +5,25 @@ A new store that names patients or holds their signal adds its step to `STEPS`. 
 the erasure is recorded. A stage that writes to the store passes the commands to `StreamStates.save`, which
 is fenced, and leaves out windows for which `erased.since(info.claimed, info.received_us)`.
 
-Preprocessing and the matcher clean their own streams' state, from the list in `runtime.erasures`.
+Preprocessing and the matcher clean their own streams' state, from the list in `stores.erasures`.
 """
 
 from collections.abc import Awaitable, Callable
 
-from whosebeat_services.runtime import census
-from whosebeat_services.runtime.alarm_book import erase_from_alarms
-from whosebeat_services.runtime.audit import forget_name
-from whosebeat_services.runtime.beds import erase_from_beds
-from whosebeat_services.runtime.check_book import erase_from_checks
-from whosebeat_services.runtime.erasures import record_erasure
-from whosebeat_services.runtime.patients import erase_patient
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.sightings import erase_sightings
-from whosebeat_services.runtime.staff_answers import erase_from_staff_answers
-from whosebeat_services.runtime.stays import erase_stay
-from whosebeat_services.runtime.swaps import erase_from_suspicions
-from whosebeat_services.runtime.verdict_log import erase_from_verdicts
-from whosebeat_services.runtime.wards import forget_wards
+from whosebeat_services.stores import census
+from whosebeat_services.stores.audit import forget_name
+from whosebeat_services.stores.beds import erase_from_beds
+from whosebeat_services.stores.erasures import record_erasure
+from whosebeat_services.stores.open_alarms import erase_from_alarms
+from whosebeat_services.stores.open_checks import erase_from_checks
+from whosebeat_services.stores.patients import erase_patient
+from whosebeat_services.stores.redis_client import Redis
+from whosebeat_services.stores.sightings import erase_sightings
+from whosebeat_services.stores.staff_answers import erase_from_staff_answers
+from whosebeat_services.stores.stays import erase_stay
+from whosebeat_services.stores.swaps import erase_from_suspicions
+from whosebeat_services.stores.verdict_log import erase_from_verdicts
+from whosebeat_services.stores.wards import forget_wards
 
 STEPS: tuple[Callable[[Redis, str], Awaitable[None]], ...] = (
     erase_stay,

@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from whosebeat_services.api.beds import count_feeds
-from whosebeat_services.runtime import metrics
-from whosebeat_services.runtime.redis_client import REDIS_OUTAGE, Redis
-from whosebeat_services.runtime.tasks import end_tasks
+from whosebeat_services.base import metrics
+from whosebeat_services.base.tasks import end_tasks
+from whosebeat_services.stores.redis_client import REDIS_OUTAGE, Redis
 
 log = logging.getLogger(__name__)
 

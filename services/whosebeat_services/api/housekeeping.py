@@ -7,13 +7,13 @@ from contextlib import asynccontextmanager
 
 from redis.exceptions import ResponseError
 
-from whosebeat_services.runtime.audit import trim_trail
-from whosebeat_services.runtime.clock import SECOND_US, now_us
-from whosebeat_services.runtime.erasures import latest_erasure_us, trim_erasures
-from whosebeat_services.runtime.redis_client import LOG_REWRITTEN, REDIS_OUTAGE, Redis
-from whosebeat_services.runtime.settings import Settings
-from whosebeat_services.runtime.tasks import end_tasks
-from whosebeat_services.runtime.verdict_log import trim_log
+from whosebeat_services.base.clock import SECOND_US, now_us
+from whosebeat_services.base.settings import Settings
+from whosebeat_services.base.tasks import end_tasks
+from whosebeat_services.stores.audit import trim_trail
+from whosebeat_services.stores.erasures import latest_erasure_us, trim_erasures
+from whosebeat_services.stores.redis_client import LOG_REWRITTEN, REDIS_OUTAGE, Redis
+from whosebeat_services.stores.verdict_log import trim_log
 
 log = logging.getLogger(__name__)
 

@@ -6,14 +6,15 @@ from typing import Any
 from aiohttp import web
 from yarl import URL
 
-from whosebeat_services.runtime.alarms import Alarm, alarms_before, load_alarms
-from whosebeat_services.runtime.audit import audit_views
-from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.fhir import STATUS, detected_issue
-from whosebeat_services.runtime.redaction import redact_notice
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.requests import caller, parameters, path_id
-from whosebeat_services.runtime.web import fhir_response
+from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts.alarms import Alarm
+from whosebeat_services.contracts.fhir import STATUS, detected_issue
+from whosebeat_services.hosting.http_server import fhir_response
+from whosebeat_services.hosting.requests import caller, parameters, path_id
+from whosebeat_services.security.visibility import redact_notice
+from whosebeat_services.stores.audit import audit_views
+from whosebeat_services.stores.histories import ALARMS
+from whosebeat_services.stores.redis_client import Redis
 
 _PAGE = 100
 _STEP = 500
@@ -24,7 +25,7 @@ class IssueRoutes:
         self._redis = redis
 
     async def read(self, request: web.Request) -> web.Response:
-        (alarm,) = await load_alarms(self._redis, [path_id(request, "alarm_id")])
+        (alarm,) = await ALARMS.load(self._redis, [path_id(request, "alarm_id")])
         alarm = alarm and await redact_notice(self._redis, caller(request), alarm)
         if alarm is None:
             raise RefusedError(404, "there is no such alarm; those that have ended are kept for 30 days")
@@ -35,7 +36,7 @@ class IssueRoutes:
         asked = parameters(request)
         count, rank = asked.get("_count", _PAGE), asked.get("_before")
         found: list[tuple[int, Alarm]] = []
-        while len(found) <= count and (ranked := await alarms_before(self._redis, rank, _STEP)):
+        while len(found) <= count and (ranked := await ALARMS.before(self._redis, rank, _STEP)):
             for at, stored in ranked:
                 alarm = stored and await redact_notice(self._redis, caller(request), stored)
                 if alarm and _is_wanted(alarm, asked):

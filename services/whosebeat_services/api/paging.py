@@ -3,10 +3,11 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from whosebeat_services.runtime.access import Principal
-from whosebeat_services.runtime.histories import History, N
-from whosebeat_services.runtime.redaction import redact_notice
-from whosebeat_services.runtime.redis_client import Redis
+from whosebeat_services.contracts.access import Principal
+from whosebeat_services.contracts.notices import N
+from whosebeat_services.security.visibility import redact_notice
+from whosebeat_services.stores.histories import History
+from whosebeat_services.stores.redis_client import Redis
 
 _PAGE, _STEP = 50, 200
 

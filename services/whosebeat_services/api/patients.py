@@ -9,18 +9,18 @@ from whosebeat.matching.review import review_enrollment
 from whosebeat.matching.verdicts import Status
 from whosebeat_services.api.erasure import erase_everywhere
 from whosebeat_services.api.uploads import read_upload
-from whosebeat_services.runtime import census
-from whosebeat_services.runtime.answers import Checked, Enrolled, Enrollment, EnrollmentWarning
-from whosebeat_services.runtime.audit import audit
-from whosebeat_services.runtime.bodies import FieldError
-from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.patients import LiveGallery, add_enrollment
-from whosebeat_services.runtime.redaction import file_under_ward, may_know, require_own_or_new
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.requests import ADMITTED, caller, path_id, read_signal
-from whosebeat_services.runtime.steps import method
-from whosebeat_services.runtime.unnaming import without_name
-from whosebeat_services.runtime.web import json_response
+from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts.bodies import FieldError
+from whosebeat_services.contracts.redaction import without_name
+from whosebeat_services.contracts.responses import Checked, Enrolled, Enrollment, EnrollmentWarning
+from whosebeat_services.contracts.steps import method
+from whosebeat_services.hosting.http_server import json_response
+from whosebeat_services.hosting.requests import ADMITTED, caller, path_id, read_signal
+from whosebeat_services.security.visibility import file_under_ward, may_know, require_own_or_new
+from whosebeat_services.stores import census
+from whosebeat_services.stores.audit import audit
+from whosebeat_services.stores.patients import LiveGallery, add_enrollment
+from whosebeat_services.stores.redis_client import Redis
 
 
 class PatientRoutes:

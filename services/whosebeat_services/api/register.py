@@ -7,18 +7,18 @@ from whosebeat_services.api import beats
 from whosebeat_services.api.beds import BedRoutes
 from whosebeat_services.api.patients import PatientRoutes
 from whosebeat_services.api.viewings import Viewings
-from whosebeat_services.runtime.alarm_book import read_book
-from whosebeat_services.runtime.bodies import checked_text
-from whosebeat_services.runtime.check_book import CheckBook, HeldCheck
-from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.events import Identity
-from whosebeat_services.runtime.patients import LiveGallery
-from whosebeat_services.runtime.redaction import may_know
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.requests import caller, parameters, path_id, read_json
-from whosebeat_services.runtime.steps import method
-from whosebeat_services.runtime.views import FromBed, PatientList, PatientSummary, PatientView
-from whosebeat_services.runtime.web import json_response
+from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts.bodies import checked_text
+from whosebeat_services.contracts.dashboard_bodies import FromBed, PatientList, PatientSummary, PatientView
+from whosebeat_services.contracts.events import Identity
+from whosebeat_services.contracts.steps import method
+from whosebeat_services.hosting.http_server import json_response
+from whosebeat_services.hosting.requests import caller, parameters, path_id, read_json
+from whosebeat_services.security.visibility import may_know
+from whosebeat_services.stores.open_alarms import read_book
+from whosebeat_services.stores.open_checks import CheckBook, HeldCheck
+from whosebeat_services.stores.patients import LiveGallery
+from whosebeat_services.stores.redis_client import Redis
 
 _MOST_FOUND = 100
 

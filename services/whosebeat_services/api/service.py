@@ -16,11 +16,11 @@ from whosebeat_services.api.register import RegisterRoutes
 from whosebeat_services.api.streams import StreamRoutes
 from whosebeat_services.api.viewings import Viewings
 from whosebeat_services.api.webhooks import delivering_webhooks
-from whosebeat_services.runtime.patients import LiveGallery
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.service import Service
-from whosebeat_services.runtime.settings import Settings
-from whosebeat_services.runtime.steps import warm_up
+from whosebeat_services.base.settings import Settings
+from whosebeat_services.contracts.steps import warm_up
+from whosebeat_services.hosting.service import Service
+from whosebeat_services.stores.patients import LiveGallery
+from whosebeat_services.stores.redis_client import Redis
 
 
 @asynccontextmanager

@@ -9,23 +9,24 @@ from typing import Any, TypeAlias
 import msgspec
 from aiohttp import web
 
-from whosebeat_services.runtime.access import Principal
-from whosebeat_services.runtime.audit import audit, audit_views
-from whosebeat_services.runtime.checks import CHECKS, CheckedStream, CheckEvent
-from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.events import Identity, as_cloud_event
-from whosebeat_services.runtime.histories import named_in
-from whosebeat_services.runtime.redaction import redact_notice, redact_verdict
-from whosebeat_services.runtime.redis_client import REDIS_OUTAGE, Redis
-from whosebeat_services.runtime.requests import caller, parameters, path_id
-from whosebeat_services.runtime.verdict_log import (
+from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts.access import Principal
+from whosebeat_services.contracts.checks import CheckedStream, CheckEvent
+from whosebeat_services.contracts.events import Identity, as_cloud_event
+from whosebeat_services.contracts.notices import named_in
+from whosebeat_services.hosting.http_server import CLOSING, json_response
+from whosebeat_services.hosting.requests import caller, parameters, path_id
+from whosebeat_services.security.visibility import redact_notice, redact_verdict
+from whosebeat_services.stores.audit import audit, audit_views
+from whosebeat_services.stores.histories import CHECKS
+from whosebeat_services.stores.redis_client import REDIS_OUTAGE, Redis
+from whosebeat_services.stores.verdict_log import (
     in_order,
     is_trimmed_past,
     latest_verdict,
     log_end,
     verdicts_after,
 )
-from whosebeat_services.runtime.web import CLOSING, json_response
 
 _POLL_S = 0.5
 _KEEP_ALIVE_S = 5

@@ -9,10 +9,11 @@ from aiohttp import BodyPartReader, web
 from whosebeat.errors import InputError
 from whosebeat.formats.reading import read_files
 from whosebeat.recording import Recording
-from whosebeat_services.runtime import limits
-from whosebeat_services.runtime.bodies import FieldError, checked_text
-from whosebeat_services.runtime.errors import RefusedError
-from whosebeat_services.runtime.requests import (
+from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts import limits
+from whosebeat_services.contracts.bodies import FieldError, checked_text
+from whosebeat_services.contracts.route_type import MULTIPART
+from whosebeat_services.hosting.requests import (
     ADMITTED,
     count_received,
     parameters,
@@ -20,7 +21,6 @@ from whosebeat_services.runtime.requests import (
     receiving,
     unpacked,
 )
-from whosebeat_services.runtime.route import MULTIPART
 
 _USUAL_DURATION_S = 300
 

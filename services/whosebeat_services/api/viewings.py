@@ -3,9 +3,9 @@
 import time
 from collections.abc import Iterable
 
-from whosebeat_services.runtime.access import Principal
-from whosebeat_services.runtime.audit import audit
-from whosebeat_services.runtime.redis_client import Redis, key
+from whosebeat_services.contracts.access import Principal
+from whosebeat_services.stores.audit import audit
+from whosebeat_services.stores.redis_client import Redis, key
 
 _REMEMBERED_S = 60
 

@@ -17,13 +17,11 @@ from typing import Any
 import aiohttp
 import msgspec
 
-from whosebeat_services.runtime import metrics
-from whosebeat_services.runtime.alarms import ALARMS
-from whosebeat_services.runtime.checks import CHECKS
-from whosebeat_services.runtime.histories import History
-from whosebeat_services.runtime.redis_client import REDIS_OUTAGE, Redis, key, new_revision
-from whosebeat_services.runtime.settings import Settings, webhook_keys, webhook_urls
-from whosebeat_services.runtime.tasks import end_tasks
+from whosebeat_services.base import metrics
+from whosebeat_services.base.settings import Settings, webhook_keys, webhook_urls
+from whosebeat_services.base.tasks import end_tasks
+from whosebeat_services.stores.histories import ALARMS, CHECKS, History
+from whosebeat_services.stores.redis_client import REDIS_OUTAGE, Redis, key, new_revision
 
 log = logging.getLogger(__name__)
 

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from whosebeat_services.base.settings import ROLES
 from whosebeat_services.cli.arguments import (
     Commands,
     Handler,
@@ -11,7 +12,6 @@ from whosebeat_services.cli.arguments import (
     line_of_text,
     number_from,
 )
-from whosebeat_services.runtime.settings import ROLES
 
 _TOKEN = """\
 A gateway may only publish. A viewer sees its wards, and a clinician also enrolls and

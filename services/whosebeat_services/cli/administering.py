@@ -7,13 +7,14 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 from urllib.parse import urlencode
 
-from whosebeat_services.cli.client import Client, find_connection, path_segment
-from whosebeat_services.cli.sheets import Cell, sheet
-from whosebeat_services.cli.terminal import note, print_json, say
-from whosebeat_services.runtime import keys, redis_client, sealing
-from whosebeat_services.runtime.access import WARD_ROLES
-from whosebeat_services.runtime.errors import OperationError
-from whosebeat_services.runtime.settings import Settings, default_data_dir
+from whosebeat_services.base import sealing
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import Settings, default_data_dir
+from whosebeat_services.base.terminal import note, print_json, say
+from whosebeat_services.client.api_client import Client, find_connection, path_segment
+from whosebeat_services.contracts.access import WARD_ROLES
+from whosebeat_services.operations.spreadsheets import Cell, sheet
+from whosebeat_services.stores import encryption_keys, redis_client
 
 _COLUMNS = ("position", "time", "who", "role", "credential", "action", "patient_id", "patient_ref", "details")
 
@@ -83,7 +84,7 @@ async def export_audit(client: Client, args: argparse.Namespace) -> None:
 
 
 def new_key(_: argparse.Namespace) -> int:
-    say(keys.new_key())
+    say(encryption_keys.new_key())
     return 0
 
 
@@ -91,11 +92,11 @@ def reseal(args: argparse.Namespace) -> int:
     settings = Settings.from_environment()
     if not (url := args.redis or settings.redis):
         raise OperationError("name Redis with --redis or WHOSEBEAT_REDIS; for `up`, use --rotate-key")
-    sealing.use_keys(keys.read_keys(settings, args.data_dir or default_data_dir()))
+    sealing.use_keys(encryption_keys.read_keys(settings, args.data_dir or default_data_dir()))
 
     async def connected() -> tuple[int, int]:
         async with await redis_client.connect(url, settings) as redis:
-            return await keys.reseal(redis)
+            return await encryption_keys.reseal(redis)
 
     moved, damaged = asyncio.run(connected())
     say(f"Moved {moved} values to key {sealing.key_ids()[0]}; Redis needs no other now")

@@ -60,12 +60,12 @@ def _data_set(name: str) -> str:
 
 
 def _screen(args: argparse.Namespace) -> int:
-    from whosebeat_services.cli.screening import screen
+    from whosebeat_services.operations.screening import screen
 
     return screen(args)
 
 
 def _fetch(args: argparse.Namespace) -> int:
-    from whosebeat_services.cli.fetching import fetch
+    from whosebeat_services.operations.fetching import fetch
 
     return fetch({name: DATA_SETS[name] for name in args.names or DATA_SETS}, args)

@@ -85,7 +85,7 @@ def _enroll(args: argparse.Namespace) -> int:
     import asyncio
 
     from whosebeat_services.cli import requests
-    from whosebeat_services.cli.enrolling import enroll_archive
+    from whosebeat_services.operations.enrolling import enroll_archive
 
     args.recording = Path(args.first if args.second is None else args.second)
     try:

@@ -145,14 +145,14 @@ def _write_record(rec: "Recording", folder: Path, name: str) -> None:
 
 
 def _track(items: Sequence[T], description: str, /) -> Iterable[T]:
-    from whosebeat_services.cli.terminal import progress_bar
+    from whosebeat_services.base.terminal import progress_bar
 
     with progress_bar() as bar:
         yield from bar.track(items, description=description)
 
 
 def _report(output: Path, packed: "Container", size: int, as_json: bool) -> None:
-    from whosebeat_services.cli.terminal import print_json, printable, say
+    from whosebeat_services.base.terminal import print_json, printable, say
 
     ratio, duration_s = 2 * packed.count * len(packed.leads) / size, packed.count / packed.fs
     prd = None if packed.prd is None else round(packed.prd, 2)

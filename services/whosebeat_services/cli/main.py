@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 
+from whosebeat_services.base.errors import OperationError
 from whosebeat_services.cli import (
     access_commands,
     archive_commands,
@@ -13,9 +14,8 @@ from whosebeat_services.cli import (
     reproduce,
     run_commands,
 )
-from whosebeat_services.cli.load import command as load
-from whosebeat_services.cli.maintenance import commands as maintenance
-from whosebeat_services.runtime.errors import OperationError
+from whosebeat_services.cli import load_command as load
+from whosebeat_services.cli import maintenance_commands as maintenance
 
 _EXIT_ERROR = 2
 _EXIT_INTERRUPTED = 130
@@ -73,7 +73,7 @@ def main() -> int:
         return _EXIT_BROKEN_PIPE
     except Exception as error:
         from whosebeat.errors import InputError, SignalError
-        from whosebeat_services.cli.terminal import printable
+        from whosebeat_services.base.terminal import printable
 
         if not isinstance(error, OperationError | InputError | SignalError | OSError):
             raise

@@ -1,22 +1,17 @@
 """Commands that need no running system: `train` and `evaluate`."""
 
 import argparse
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from whosebeat.errors import InputError
 from whosebeat.methods.registry import DEFAULT
-from whosebeat.progress import Track
+from whosebeat_services.base.settings import default_method
 from whosebeat_services.cli.arguments import Commands, add_command, add_json_flag, add_method_flag
-from whosebeat_services.runtime.settings import default_method
 
 if TYPE_CHECKING:
     from whosebeat.evaluation.reports import Figure, Report
-
-T = TypeVar("T")
 
 _PROTOCOLS = {
     "beats": "beat detection on mitdb and svdb",
@@ -90,24 +85,9 @@ def register(commands: Commands) -> None:
         add_json_flag(parser)
 
 
-@contextmanager
-def tracking() -> Iterator[Track]:
-    """Show the library's long loops as progress bars."""
-    from whosebeat_services.cli.terminal import progress_bar
-
-    with progress_bar() as progress:
-
-        def track(items: Sequence[T], description: str, /) -> Iterator[T]:
-            task = progress.add_task(description)
-            yield from progress.track(items, task_id=task)
-            progress.remove_task(task)
-
-        yield track
-
-
 def _train(arguments: argparse.Namespace) -> int:
     from whosebeat.evaluation.datasets import data_folder
-    from whosebeat_services.cli.terminal import print_json, say
+    from whosebeat_services.base.terminal import print_json, say, tracking
 
     data, out = data_folder(arguments.data), arguments.out
     if out.is_dir() or not out.parent.is_dir():
@@ -126,7 +106,7 @@ def _evaluate(arguments: argparse.Namespace) -> int:
     from whosebeat.evaluation.datasets import data_folder
     from whosebeat.evaluation.folds import Study
     from whosebeat.evaluation.protocols import run
-    from whosebeat_services.cli.terminal import note, print_json
+    from whosebeat_services.base.terminal import note, print_json, tracking
 
     study, method = Study(data_folder(arguments.data)), arguments.method or default_method()
     if arguments.plots:
@@ -159,7 +139,7 @@ def _print_report(report: "Report", breakdown: bool) -> None:
     from rich import box
     from rich.table import Table
 
-    from whosebeat_services.cli.terminal import printable, results, say
+    from whosebeat_services.base.terminal import printable, results, say
 
     say(f"{report.protocol}: {report.description}")
     table = Table("Setting", "Measure", "Value", "95% interval", "Count", box=box.SIMPLE_HEAD)

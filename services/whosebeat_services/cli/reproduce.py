@@ -23,8 +23,7 @@ def register(commands: Commands) -> None:
 def _reproduce(args: argparse.Namespace) -> int:
     from whosebeat.evaluation.datasets import data_folder
     from whosebeat.evaluation.reproduce import Row, Run, reproduce
-    from whosebeat_services.cli.offline import tracking
-    from whosebeat_services.cli.terminal import note, print_json, say
+    from whosebeat_services.base.terminal import note, print_json, say, tracking
 
     data = data_folder(args.data)
     if args.plots:

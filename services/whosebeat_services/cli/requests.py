@@ -6,11 +6,11 @@ from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
 
 import whosebeat as wb
-from whosebeat.signal.leads import STANDARD_LEADS
-from whosebeat_services.cli.client import Client, find_connection, signal_body
-from whosebeat_services.cli.player import Bed, part_of, play
-from whosebeat_services.cli.terminal import note, print_json, progress_bar, say
-from whosebeat_services.cli.verdict_lines import STYLES, VerdictLines
+from whosebeat.leads import STANDARD_LEADS
+from whosebeat_services.base.terminal import note, print_json, progress_bar, say
+from whosebeat_services.client.api_client import Client, find_connection, signal_body
+from whosebeat_services.client.player import Bed, part_of, play
+from whosebeat_services.client.verdict_lines import STYLES, VerdictLines
 
 _EXIT_CODES = {"confirmed": 0, "identified": 0, "mismatch": 1, "unknown": 1, "pending": 3, "poor_signal": 3}
 

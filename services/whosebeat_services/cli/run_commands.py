@@ -7,6 +7,7 @@ from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 
+from whosebeat_services.base.settings import DEFAULT_PORTS, SERVICES
 from whosebeat_services.cli.arguments import (
     Commands,
     add_command,
@@ -15,7 +16,6 @@ from whosebeat_services.cli.arguments import (
     number_from,
     port_number,
 )
-from whosebeat_services.runtime.settings import DEFAULT_PORTS, SERVICES
 
 _UP = """\
 Without --kafka everything runs in this process, and Java is not needed. With it, each
@@ -48,12 +48,14 @@ _DESCRIBE = "OpenAPI 3.1 for the routes and the webhook, or AsyncAPI 3.0 for the
 
 
 def register(commands: Commands) -> None:
-    up = add_command(commands, "up", _handler("running", "up"), "run the whole system on this machine", _UP)
+    up = add_command(
+        commands, "up", _handler("local.running", "up"), "run the whole system on this machine", _UP
+    )
     _add_system_flags(up, "~/.local/state/whosebeat")
     _add_mllp_flags(up)
     up.add_argument("--rotate-key", action="store_true", help="first move the stored data to a new key")
 
-    demo = add_command(commands, "demo", _handler("demo", "demo"), "watch a swap being caught", _DEMO)
+    demo = add_command(commands, "demo", _handler("demo.run", "demo"), "watch a swap being caught", _DEMO)
     demo.add_argument("--records", type=Path, metavar="DIR", help="a folder of WFDB records, such as mitdb")
     demo.add_argument("--beds", type=number_from(2, 1000), metavar="N", help="default: 8, 24 or all records")
     demo.add_argument("--enroll", action="store_true", help="enroll each patient's first minute beforehand")
@@ -76,7 +78,7 @@ def register(commands: Commands) -> None:
     demo.add_argument("--link-url", metavar="URL", help="the api as a browser reaches it, if that differs")
     _add_system_flags(demo, "a temporary one")
 
-    serve = add_command(commands, "serve", _handler("running", "serve"), "run one service", _SERVE)
+    serve = add_command(commands, "serve", _handler("local.running", "serve"), "run one service", _SERVE)
     serve.add_argument("service", choices=SERVICES, metavar="SERVICE", help=", ".join(SERVICES))
     serve.add_argument("--port", type=port_number, help="default: 8470 to 8475, in the order above")
     serve.add_argument("--kafka", metavar="HOST:PORT", help="bootstrap servers, separated by commas")
@@ -88,7 +90,7 @@ def register(commands: Commands) -> None:
 
 
 def _describe(args: argparse.Namespace) -> int:
-    from whosebeat_services.runtime import descriptions
+    from whosebeat_services.contracts import descriptions
 
     sys.stdout.buffer.write(descriptions.as_text(getattr(descriptions, args.kind)()))
     return 0
@@ -123,6 +125,6 @@ def _handler(module: str, function: str) -> Callable[[argparse.Namespace], int]:
         # Before numpy loads. Services scale by replicas; BLAS threads would only fight over the cores.
         for library in ("OPENBLAS", "OMP", "MKL"):
             os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-        return getattr(import_module(f"whosebeat_services.cli.{module}"), function)(args)
+        return getattr(import_module(f"whosebeat_services.{module}"), function)(args)
 
     return run

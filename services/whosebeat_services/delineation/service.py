@@ -1,9 +1,10 @@
 """Turns `ecg.windows` into `ecg.beat-bundles`."""
 
-from whosebeat_services.runtime import topics
-from whosebeat_services.runtime.service import Service
-from whosebeat_services.runtime.stage import Record, RecordStage
-from whosebeat_services.runtime.steps import method, pack_window, unpack_window, warm_up
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.stage import Record
+from whosebeat_services.contracts.steps import method, pack_window, unpack_window, warm_up
+from whosebeat_services.hosting.service import Service
+from whosebeat_services.hosting.stages import RecordStage
 
 
 async def build() -> Service:

@@ -6,17 +6,19 @@ from dataclasses import replace
 
 from whosebeat.errors import InputError
 from whosebeat.formats.fhir import read_observation
-from whosebeat.formats.packing import pack
+from whosebeat.packing import pack
+from whosebeat_services.base import metrics
+from whosebeat_services.base.clock import now_us, span_us, to_us
+from whosebeat_services.broker.backlog import Backlog
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.bodies import FieldError, Signal, checked_signal, is_plain, parse_signal
+from whosebeat_services.contracts.limits import LATEST, LATEST_US, MAX_FHIR_BYTES
+from whosebeat_services.contracts.messages import Chunk
+from whosebeat_services.contracts.stage import Publisher, Record
 from whosebeat_services.ingest.compressed import is_compressed, parse_compressed
 from whosebeat_services.ingest.gathering import Gatherer
-from whosebeat_services.runtime import census, metrics, topics
-from whosebeat_services.runtime.backlog import Backlog
-from whosebeat_services.runtime.bodies import FieldError, Signal, checked_signal, is_plain, parse_signal
-from whosebeat_services.runtime.clock import now_us, span_us, to_us
-from whosebeat_services.runtime.limits import LATEST, LATEST_US, MAX_FHIR_BYTES
-from whosebeat_services.runtime.messages import Chunk
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.stage import Publisher, Record
+from whosebeat_services.stores import census
+from whosebeat_services.stores.redis_client import Redis
 
 _SAMPLES_PER_MESSAGE = 2**17  # Half a megabyte, which any broker takes.
 

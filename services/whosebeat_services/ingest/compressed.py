@@ -2,9 +2,9 @@
 
 from whosebeat.errors import InputError
 from whosebeat.formats.compressed import MAGIC
-from whosebeat.signal.leads import canonical_leads
-from whosebeat_services.runtime import limits
-from whosebeat_services.runtime.bodies import FieldError, Signal, checked_text
+from whosebeat.leads import canonical_leads
+from whosebeat_services.contracts import limits
+from whosebeat_services.contracts.bodies import FieldError, Signal, checked_text
 
 
 def is_compressed(data: bytes) -> bool:

@@ -4,8 +4,8 @@ import asyncio
 import time
 from collections.abc import Sequence
 
-from whosebeat_services.runtime.errors import UnavailableError
-from whosebeat_services.runtime.stage import Publisher, Record
+from whosebeat_services.base.errors import UnavailableError
+from whosebeat_services.contracts.stage import Publisher, Record
 
 _TIMEOUT_S = 5
 _QUIET_S, _LONGEST_S = 0.003, 0.04

@@ -7,15 +7,16 @@ from whosebeat.errors import InputError
 from whosebeat.formats.hl7v2.adt import Merge, Move, read_changes
 from whosebeat.formats.hl7v2.message import Answer, parse_message
 from whosebeat.formats.hl7v2.waveforms import Waveform, read_waveforms
+from whosebeat_services.base import metrics
+from whosebeat_services.base.clock import now_us, to_us
+from whosebeat_services.base.errors import UnavailableError
+from whosebeat_services.broker.backlog import BacklogError
+from whosebeat_services.contracts.bodies import Signal, checked_signal, checked_text
 from whosebeat_services.ingest.chunks import Intake
-from whosebeat_services.runtime import census, metrics
-from whosebeat_services.runtime.admission import Memory
-from whosebeat_services.runtime.backlog import BacklogError
-from whosebeat_services.runtime.bodies import Signal, checked_signal, checked_text
-from whosebeat_services.runtime.clock import now_us, to_us
-from whosebeat_services.runtime.errors import UnavailableError
-from whosebeat_services.runtime.patients import copy_enrollments, erase_patient
-from whosebeat_services.runtime.redis_client import REDIS_OUTAGE, Redis, kept_by_replicas
+from whosebeat_services.security.rate_limits import Memory
+from whosebeat_services.stores import census
+from whosebeat_services.stores.patients import copy_enrollments, erase_patient
+from whosebeat_services.stores.redis_client import REDIS_OUTAGE, Redis, kept_by_replicas
 
 log = logging.getLogger(__name__)
 

@@ -10,11 +10,12 @@ from contextlib import asynccontextmanager, suppress
 from typing import TypeAlias
 
 from whosebeat.formats.hl7v2.message import Answer, acknowledge
-from whosebeat_services.runtime import limits, metrics
-from whosebeat_services.runtime.admission import Charge, Memory
-from whosebeat_services.runtime.errors import OperationError, UnavailableError
-from whosebeat_services.runtime.settings import Settings, mllp_networks
-from whosebeat_services.runtime.web import listen
+from whosebeat_services.base import metrics
+from whosebeat_services.base.errors import OperationError, UnavailableError
+from whosebeat_services.base.settings import Settings, mllp_networks
+from whosebeat_services.contracts import limits
+from whosebeat_services.hosting.http_server import listen
+from whosebeat_services.security.rate_limits import Charge, Memory
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,12 @@ import asyncio
 from collections import deque
 from collections.abc import Sequence
 
+from whosebeat_services.base import metrics
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.bodies import FieldError, Signal, checked_text
+from whosebeat_services.contracts.stage import Outcome, Record, Stage
+from whosebeat_services.hosting.stages import dead_letter
 from whosebeat_services.ingest.chunks import Intake, parse_chunk
-from whosebeat_services.runtime import metrics, topics
-from whosebeat_services.runtime.bodies import FieldError, Signal, checked_text
-from whosebeat_services.runtime.stage import Outcome, Record, Stage, dead_letter
 
 _MOST_HELD_BYTES = 2**24
 

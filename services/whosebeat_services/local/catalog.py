@@ -2,11 +2,8 @@
 
 from importlib import import_module
 
-from whosebeat_services.runtime import metrics
-from whosebeat_services.runtime.backlog import Backlog
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.service import Service
-from whosebeat_services.runtime.settings import (
+from whosebeat_services.base import metrics
+from whosebeat_services.base.settings import (
     Settings,
     mllp_networks,
     oidc_roles,
@@ -14,7 +11,11 @@ from whosebeat_services.runtime.settings import (
     webhook_keys,
     webhook_urls,
 )
-from whosebeat_services.runtime.stage import Publisher, start_metrics
+from whosebeat_services.broker.backlog import Backlog
+from whosebeat_services.contracts.stage import Publisher
+from whosebeat_services.hosting.service import Service
+from whosebeat_services.hosting.stages import start_metrics
+from whosebeat_services.stores.redis_client import Redis
 
 USES_KAFKA = ("ingest", "preprocessing", "delineation", "features", "matcher")
 NEEDS_TOKEN = ("api", "ingest")

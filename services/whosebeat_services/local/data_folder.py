@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from whosebeat_services.runtime.errors import OperationError
+from whosebeat_services.base.errors import OperationError
 
 _CONNECTION = "connection.json"
 _CONNECTION_VERSION = 1

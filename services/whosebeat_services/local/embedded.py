@@ -6,13 +6,15 @@ from collections import deque
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
+from whosebeat_services.base import metrics
+from whosebeat_services.base.settings import SERVICES, Settings
+from whosebeat_services.base.tasks import end_tasks
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.stage import Record, Stage
+from whosebeat_services.hosting.http_server import serve_http
+from whosebeat_services.hosting.stages import run_batch, run_ticks
 from whosebeat_services.local.catalog import build_service
-from whosebeat_services.runtime import metrics, topics
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.settings import SERVICES, Settings
-from whosebeat_services.runtime.stage import Record, Stage, run_batch, run_ticks
-from whosebeat_services.runtime.tasks import end_tasks
-from whosebeat_services.runtime.web import serve_http
+from whosebeat_services.stores.redis_client import Redis
 
 _BATCH_SIZE = 200
 _QUEUE_BYTES = 16 * 2**20

@@ -13,9 +13,9 @@ from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import LOOPBACK
 from whosebeat_services.local.processes import Child, free_port
-from whosebeat_services.runtime.errors import OperationError
-from whosebeat_services.runtime.settings import LOOPBACK
 
 KAFKA_VERSION = "4.1.1"
 

@@ -10,12 +10,12 @@ from typing import Any, Literal
 
 import msgspec
 
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import Settings
 from whosebeat_services.local.data_folder import claim_folder, write_private
 from whosebeat_services.local.redis_server import local_redis, running_url
-from whosebeat_services.runtime import keys, redis_client
-from whosebeat_services.runtime.errors import OperationError
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.settings import Settings
+from whosebeat_services.stores import encryption_keys, redis_client
+from whosebeat_services.stores.redis_client import Redis
 
 _SERVERS = "servers.json"
 _FILES = ("key_file", "kafka_ca", "kafka_cert", "kafka_key", "redis_ca", "redis_cert", "redis_key")
@@ -99,12 +99,15 @@ async def opened_redis(system: Located, *, create: bool = False) -> AsyncIterato
 
 async def make_first_key(redis: Redis, settings: Settings, folder: Path) -> None:
     """Give the folder a key file, unless there are keys, or Redis has something that a new one would hide."""
-    path = keys.key_file(settings, folder)
+    path = encryption_keys.key_file(settings, folder)
     if not (
-        settings.encryption_keys or settings.key_file or path.exists() or await keys.has_sealed_data(redis)
+        settings.encryption_keys
+        or settings.key_file
+        or path.exists()
+        or await encryption_keys.has_sealed_data(redis)
     ):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        write_private(path, f"{keys.new_key()}\n".encode())
+        write_private(path, f"{encryption_keys.new_key()}\n".encode())
 
 
 def _read_servers(folder: Path) -> _Servers | None:

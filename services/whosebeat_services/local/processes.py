@@ -12,8 +12,8 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from whosebeat_services.runtime.errors import OperationError
-from whosebeat_services.runtime.settings import LOOPBACK
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import LOOPBACK
 
 _PR_SET_PDEATHSIG = 1
 _POLL_S = 0.1

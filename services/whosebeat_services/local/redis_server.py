@@ -11,11 +11,11 @@ from pathlib import Path
 
 from redis.exceptions import RedisError
 
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import LOOPBACK
 from whosebeat_services.local.data_folder import write_private
 from whosebeat_services.local.processes import Child, free_port
-from whosebeat_services.runtime import redis_access
-from whosebeat_services.runtime.errors import OperationError
-from whosebeat_services.runtime.settings import LOOPBACK
+from whosebeat_services.stores import redis_connection
 
 _START_S = 120  # It reads its whole log back first.
 _DURABLE = {
@@ -122,7 +122,7 @@ def _url(port: int, password: str) -> str:
 async def _reports(url: str, row: str | None, section: str, expected: Mapping[str, object]) -> bool:
     """Whether a section of INFO, or one row of it, has these values."""
     with suppress(RedisError):
-        async with redis_access.new_client(url, None, protocol=2, socket_timeout=5) as redis:
+        async with redis_connection.new_client(url, None, protocol=2, socket_timeout=5) as redis:
             info = await redis.info(section)
             return expected.items() <= (info.get(row, {}) if row else info).items()
     return False

@@ -6,16 +6,19 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
+from whosebeat_services.base import sealing, tls
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import Settings, default_data_dir
+from whosebeat_services.broker.admin import create_topics
+from whosebeat_services.broker.backlog import Backlog
+from whosebeat_services.broker.producer import kafka_publisher
+from whosebeat_services.contracts.stage import TARGETS
+from whosebeat_services.contracts.steps import select_method
+from whosebeat_services.hosting.health import Watchdog
+from whosebeat_services.hosting.http_server import listen, serve_http
+from whosebeat_services.hosting.stages import run_ticks
 from whosebeat_services.local import catalog
-from whosebeat_services.runtime import keys, redis_client, sealing, tls, topics
-from whosebeat_services.runtime.backlog import Backlog
-from whosebeat_services.runtime.errors import OperationError
-from whosebeat_services.runtime.health import Watchdog
-from whosebeat_services.runtime.producer import kafka_publisher
-from whosebeat_services.runtime.settings import Settings, default_data_dir
-from whosebeat_services.runtime.stage import TARGETS, run_ticks
-from whosebeat_services.runtime.steps import select_method
-from whosebeat_services.runtime.web import listen, serve_http
+from whosebeat_services.stores import encryption_keys, redis_client
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +30,7 @@ async def hosted_service(name: str, port: int, settings: Settings) -> AsyncItera
     _require_settings(name, settings)
     catalog.check_connections(name, settings)
     tls.server_context(settings)  # A bad certificate is reported before anything slow starts.
-    sealing.use_keys(keys.read_keys(settings, default_data_dir()))
+    sealing.use_keys(encryption_keys.read_keys(settings, default_data_dir()))
     select_method(settings.method)
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(listen(settings.host, port, "--port"))
@@ -36,13 +39,13 @@ async def hosted_service(name: str, port: int, settings: Settings) -> AsyncItera
         if settings.redis and (name == "ingest" or catalog.needs_redis(name, settings)):
             redis = await redis_client.connect(settings.redis, settings)
             stack.push_async_callback(redis.aclose)
-            await keys.register_keys(redis)
+            await encryption_keys.register_keys(redis)
             if catalog.needs_redis(name, settings):
                 # The api stays in service while it can read, so that staff see that verdicts are delayed.
                 checks["redis"] = redis.ping if name == "api" else partial(redis_client.takes_writes, redis)
         if name in catalog.USES_KAFKA and settings.kafka:
             await asyncio.to_thread(
-                topics.create_topics, settings.kafka, settings.partitions, settings.retention_hours, settings
+                create_topics, settings.kafka, settings.partitions, settings.retention_hours, settings
             )
             publisher = await stack.enter_async_context(kafka_publisher(settings.kafka, settings))
             checks["kafka"] = partial(publisher.cluster.is_writable, TARGETS[name])
@@ -52,7 +55,7 @@ async def hosted_service(name: str, port: int, settings: Settings) -> AsyncItera
         work: list[Awaitable[None]] = []
         watchdog = None
         if service.stage and publisher and settings.kafka:
-            from whosebeat_services.runtime.faust_runner import FaustRunner
+            from whosebeat_services.hosting.faust_runner import FaustRunner
 
             runner = FaustRunner(service.stage, publisher, settings.kafka, settings)
             stack.push_async_callback(runner.stop)

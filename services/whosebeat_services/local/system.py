@@ -11,6 +11,12 @@ from pathlib import Path
 import aiohttp
 from cryptography.hazmat.primitives.hashes import SHA256
 
+from whosebeat_services.base import sealing, tls
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import LOOPBACK, SERVICES, Settings
+from whosebeat_services.broker.admin import bootstrap_servers, create_topics
+from whosebeat_services.contracts.steps import select_method
+from whosebeat_services.hosting.http_server import listen
 from whosebeat_services.local import catalog, data_folder
 from whosebeat_services.local.data_folder import Connection
 from whosebeat_services.local.embedded import embedded_services
@@ -18,12 +24,8 @@ from whosebeat_services.local.kafka_server import find_java, local_kafka
 from whosebeat_services.local.locating import make_first_key, remember_servers
 from whosebeat_services.local.processes import Child, free_port
 from whosebeat_services.local.redis_server import local_redis
-from whosebeat_services.runtime import keys, redis_client, sealing, tls, topics
-from whosebeat_services.runtime.errors import OperationError
-from whosebeat_services.runtime.redis_client import Redis
-from whosebeat_services.runtime.settings import LOOPBACK, SERVICES, Settings
-from whosebeat_services.runtime.steps import select_method
-from whosebeat_services.runtime.web import listen
+from whosebeat_services.stores import encryption_keys, redis_client
+from whosebeat_services.stores.redis_client import Redis
 
 _SERVICE_START_S = 180
 
@@ -55,7 +57,7 @@ async def run_system(
         if settings.kafka == "local":
             find_java()
         elif settings.kafka:
-            topics.bootstrap_servers(settings.kafka)
+            bootstrap_servers(settings.kafka)
         tls.server_context(settings)
         settings = _for_own_servers(settings)
         for name in SERVICES:
@@ -94,7 +96,7 @@ async def run_system(
         settings = replace(settings, kafka=kafka, redis=redis_url, admin_token=token)
         if kafka:
             await asyncio.to_thread(
-                topics.create_topics, kafka, settings.partitions, settings.retention_hours, settings
+                create_topics, kafka, settings.partitions, settings.retention_hours, settings
             )
             ports |= {name: free_port() for name in SERVICES if name not in ports}
             for listener in filter(None, (*listeners.values(), mllp)):
@@ -128,16 +130,16 @@ async def _unlock(
     redis: Redis, settings: Settings, folder: Path, rotate: bool, report: Callable[[str], None]
 ) -> Settings:
     """Take up the encryption keys. A first one is made only where Redis has nothing that it would hide."""
-    path = keys.key_file(settings, folder).resolve()
+    path = encryption_keys.key_file(settings, folder).resolve()
     await make_first_key(redis, settings, folder)
-    sealing.use_keys(keys.read_keys(settings, folder))
-    await keys.register_keys(redis)
+    sealing.use_keys(encryption_keys.read_keys(settings, folder))
+    await encryption_keys.register_keys(redis)
     if rotate:
         if settings.encryption_keys:
             raise OperationError("--rotate-key is for a key file; with the variable, use `whosebeat key`")
-        data_folder.write_private(path, f"{keys.new_key()}\n".encode() + path.read_bytes())
-        sealing.use_keys(keys.read_keys(settings, folder))
-        moved, damaged = await keys.reseal(redis)
+        data_folder.write_private(path, f"{encryption_keys.new_key()}\n".encode() + path.read_bytes())
+        sealing.use_keys(encryption_keys.read_keys(settings, folder))
+        moved, damaged = await encryption_keys.reseal(redis)
         report(f"Moved {moved} values to the new key on the first line of {path}; {damaged} are damaged")
     return replace(settings, key_file=str(path))
 

@@ -8,21 +8,16 @@ import time
 from contextlib import suppress
 from datetime import datetime, timedelta
 
+from whosebeat_services.base import metrics
+from whosebeat_services.base.clock import now_us, to_datetime
+from whosebeat_services.contracts.alarms import Action, Alarm, AlarmedStream, Ending
+from whosebeat_services.contracts.events import Identity, derive_id
 from whosebeat_services.matcher.checks import OpenChecks
-from whosebeat_services.runtime import metrics
-from whosebeat_services.runtime.alarm_book import Book
-from whosebeat_services.runtime.alarms import ALARMS, Action, Alarm, AlarmedStream, Ending
-from whosebeat_services.runtime.books import BOOK
-from whosebeat_services.runtime.checks import CHECKS
-from whosebeat_services.runtime.clock import now_us, to_datetime
-from whosebeat_services.runtime.events import Identity, derive_id
-from whosebeat_services.runtime.redis_client import (
-    Command,
-    ConflictError,
-    Redis,
-    write_if_unchanged,
-)
-from whosebeat_services.runtime.verdict_log import STREAM_EXPIRY_S, verdicts_after
+from whosebeat_services.stores.histories import ALARMS, CHECKS
+from whosebeat_services.stores.open_alarms import Book
+from whosebeat_services.stores.open_notices import BOOK
+from whosebeat_services.stores.redis_client import Command, ConflictError, Redis, write_if_unchanged
+from whosebeat_services.stores.verdict_log import STREAM_EXPIRY_S, verdicts_after
 
 _SAME_MOMENT = timedelta(minutes=5)  # A bed that has been silent for longer is no half of a new swap.
 _CORRECTION_SHOWS = timedelta(minutes=1)

@@ -9,12 +9,12 @@ from functools import cached_property
 from typing import Generic, TypeVar
 
 from whosebeat.errors import InputError
-from whosebeat.formats.stays import load_stay
-from whosebeat.matching.stays import Stay
-from whosebeat_services.runtime.erasures import Erased
-from whosebeat_services.runtime.sealing import unseal
-from whosebeat_services.runtime.sightings import KEPT, Newer, StoredSighting, open_sighting
-from whosebeat_services.runtime.stays import StoredStay, stay_key
+from whosebeat.matching.following.stays import Stay
+from whosebeat.matching.following.stored_stays import load_stay
+from whosebeat_services.base.sealing import unseal
+from whosebeat_services.stores.erasures import Erased
+from whosebeat_services.stores.sightings import KEPT, Newer, StoredSighting, open_sighting
+from whosebeat_services.stores.stays import StoredStay, stay_key
 
 log = logging.getLogger(__name__)
 

@@ -2,10 +2,10 @@
 
 from datetime import datetime, timedelta
 
-from whosebeat_services.runtime.check_book import CheckBook, HeldCheck
-from whosebeat_services.runtime.checks import Check, CheckedStream, CheckEnding
-from whosebeat_services.runtime.events import Identity, derive_id
-from whosebeat_services.runtime.redis_client import Command
+from whosebeat_services.contracts.checks import Check, CheckedStream, CheckEnding
+from whosebeat_services.contracts.events import Identity, derive_id
+from whosebeat_services.stores.open_checks import CheckBook, HeldCheck
+from whosebeat_services.stores.redis_client import Command
 
 _SILENT_AFTER = timedelta(minutes=15)  # The bed may be empty. Doubt that comes back raises a new check.
 

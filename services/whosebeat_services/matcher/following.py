@@ -9,23 +9,24 @@ from typing import TypeAlias
 
 from msgspec.structs import replace
 
+from whosebeat.matching.following.ward import Bed
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.verdicts import Status, Verdict
-from whosebeat.matching.ward import Bed
+from whosebeat_services.base.clock import SECOND_US, now_us, to_datetime
+from whosebeat_services.base.sealing import MissingKeyError
+from whosebeat_services.contracts.events import Identity, derive_id
+from whosebeat_services.contracts.messages import WindowInfo, WindowMessage
+from whosebeat_services.contracts.redaction import ERASED
+from whosebeat_services.contracts.stage import Record
+from whosebeat_services.contracts.steps import method
+from whosebeat_services.hosting.stages import dead_letter
 from whosebeat_services.matcher.state import Followed
 from whosebeat_services.matcher.wards import Wards, WardView
-from whosebeat_services.runtime import census
-from whosebeat_services.runtime.beds import record_point
-from whosebeat_services.runtime.clock import SECOND_US, now_us, to_datetime
-from whosebeat_services.runtime.events import Identity, derive_id
-from whosebeat_services.runtime.messages import WindowInfo, WindowMessage
-from whosebeat_services.runtime.redis_client import Command, Redis
-from whosebeat_services.runtime.sealing import MissingKeyError
-from whosebeat_services.runtime.staff_answers import StaffAnswer
-from whosebeat_services.runtime.stage import Record, dead_letter
-from whosebeat_services.runtime.steps import method
-from whosebeat_services.runtime.stream_states import Loaded
-from whosebeat_services.runtime.unnaming import ERASED
+from whosebeat_services.stores import census
+from whosebeat_services.stores.beds import record_point
+from whosebeat_services.stores.redis_client import Command, Redis
+from whosebeat_services.stores.staff_answers import StaffAnswer
+from whosebeat_services.stores.stream_states import Loaded
 
 Streams: TypeAlias = Mapping[str, Loaded[Followed]]
 Window: TypeAlias = tuple[Record, WindowMessage]

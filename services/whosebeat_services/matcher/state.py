@@ -7,16 +7,16 @@ from typing import Any, Generic, Literal, TypeVar
 import msgspec
 
 from whosebeat.errors import InputError
-from whosebeat.formats.packing import pack, unpack
-from whosebeat.matching.stream_state import StreamState
+from whosebeat.matching.following.stream_state import StreamState
 from whosebeat.methods.default.model import shipped_model
 from whosebeat.methods.registry import DEFAULT
-from whosebeat_services.runtime.erasures import Erased
-from whosebeat_services.runtime.events import Identity
-from whosebeat_services.runtime.steps import method
-from whosebeat_services.runtime.stream_states import Change
-from whosebeat_services.runtime.swaps import Suspicion
-from whosebeat_services.runtime.unnaming import without_erased
+from whosebeat.packing import pack, unpack
+from whosebeat_services.contracts.events import Identity
+from whosebeat_services.contracts.redaction import without_erased
+from whosebeat_services.contracts.steps import method
+from whosebeat_services.stores.erasures import Erased
+from whosebeat_services.stores.stream_states import Change
+from whosebeat_services.stores.swaps import Suspicion
 
 log = logging.getLogger(__name__)
 

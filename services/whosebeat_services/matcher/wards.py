@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 from heapq import nlargest
 from typing import Any, TypeVar
 
-from whosebeat.formats.stays import dump_stay
+from whosebeat.matching.following.stays import Stay
+from whosebeat.matching.following.stored_stays import dump_stay
+from whosebeat.matching.following.ward import MEMORY_S, SIGHTINGS_KEPT, Sighting
 from whosebeat.matching.gallery import Gallery
-from whosebeat.matching.stays import Stay
-from whosebeat.matching.ward import MEMORY_S, SIGHTINGS_KEPT, Sighting
 from whosebeat_services.matcher.caches import CachedStay, Caches
-from whosebeat_services.runtime import sightings, stays
-from whosebeat_services.runtime.erasures import Erased
-from whosebeat_services.runtime.redis_client import Redis, new_revision
-from whosebeat_services.runtime.sightings import StoredSighting, list_key
+from whosebeat_services.stores import sightings, stays
+from whosebeat_services.stores.erasures import Erased
+from whosebeat_services.stores.redis_client import Redis, new_revision
+from whosebeat_services.stores.sightings import StoredSighting, list_key
 
 T = TypeVar("T")
 

@@ -11,11 +11,11 @@ import msgspec
 import numpy as np
 
 from whosebeat.signal.windows import WINDOW_S
+from whosebeat_services.base.clock import SECOND_US
+from whosebeat_services.contracts.messages import Chunk, Timeout, WindowInfo
 from whosebeat_services.preprocessing.cutting import JITTER_US, Cut, Run, jitter_allowed_us
 from whosebeat_services.preprocessing.late import LateChunks
-from whosebeat_services.runtime.clock import SECOND_US
-from whosebeat_services.runtime.erasures import Erased
-from whosebeat_services.runtime.messages import Chunk, Timeout, WindowInfo
+from whosebeat_services.stores.erasures import Erased
 
 # How long a finished window waits, by the wall clock, for a chunk that may only be out of order.
 FIRST_CHUNK_WAIT_US = 1 * SECOND_US

@@ -10,12 +10,12 @@ from typing import Literal
 import msgspec
 
 from whosebeat.errors import InputError
-from whosebeat.formats.packing import pack, unpack
+from whosebeat.packing import pack, unpack
+from whosebeat_services.contracts.messages import Chunk, Timeout
+from whosebeat_services.contracts.stage import Record
 from whosebeat_services.preprocessing.assembly import Assembled, Assembler
-from whosebeat_services.runtime.erasures import Erased
-from whosebeat_services.runtime.messages import Chunk, Timeout
-from whosebeat_services.runtime.stage import Record
-from whosebeat_services.runtime.stream_states import Change
+from whosebeat_services.stores.erasures import Erased
+from whosebeat_services.stores.stream_states import Change
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ import msgspec
 import numpy as np
 
 from whosebeat.signal.windows import WINDOW_S
-from whosebeat_services.runtime.clock import SECOND_US, span_us
-from whosebeat_services.runtime.messages import Chunk
+from whosebeat_services.base.clock import SECOND_US, span_us
+from whosebeat_services.contracts.messages import Chunk
 
 _FINGERPRINT = struct.Struct("<qI")  # The time of its first sample, and a checksum.
 _FINGERPRINT_SAMPLES = 32

@@ -8,20 +8,22 @@ import asyncio
 from collections.abc import Mapping, Sequence
 
 from whosebeat.errors import InputError
-from whosebeat.formats.packing import pack
+from whosebeat.packing import pack
 from whosebeat.recording import Recording
+from whosebeat_services.base import metrics
+from whosebeat_services.base.clock import SECOND_US, now_us
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.messages import Chunk, Timeout
+from whosebeat_services.contracts.stage import Outcome, Record, Stage
+from whosebeat_services.contracts.steps import method, pack_window, warm_up
+from whosebeat_services.hosting.service import Service
+from whosebeat_services.hosting.stages import dead_letter
 from whosebeat_services.preprocessing.journal import JournaledAssembler, read_message
-from whosebeat_services.runtime import metrics, topics
-from whosebeat_services.runtime.beds import Pulse, record_window
-from whosebeat_services.runtime.clock import SECOND_US, now_us
-from whosebeat_services.runtime.erasures import Erased
-from whosebeat_services.runtime.messages import Chunk, Timeout
-from whosebeat_services.runtime.redis_client import Command, Redis, key
-from whosebeat_services.runtime.service import Service
-from whosebeat_services.runtime.stage import Outcome, Record, Stage, dead_letter
-from whosebeat_services.runtime.steps import method, pack_window, warm_up
-from whosebeat_services.runtime.stream_states import Change, Loaded, StreamStates
-from whosebeat_services.runtime.verdict_log import STREAM_EXPIRY_S
+from whosebeat_services.stores.beds import Pulse, record_window
+from whosebeat_services.stores.erasures import Erased
+from whosebeat_services.stores.redis_client import Command, Redis, key
+from whosebeat_services.stores.stream_states import Change, Loaded, StreamStates
+from whosebeat_services.stores.verdict_log import STREAM_EXPIRY_S
 
 # Streams that wait for a missing chunk, by deadline. In Redis, so that the wait outlives a replica.
 _WAITING = key("waiting")

@@ -9,6 +9,7 @@ import numpy as np
 
 from whosebeat.errors import InputError
 from whosebeat.evaluation import datasets
+from whosebeat.leads import STANDARD_LEADS
 from whosebeat.methods.default.encoder import Encoder
 from whosebeat.methods.default.features import describe
 from whosebeat.methods.default.model import Model, save_model
@@ -17,7 +18,6 @@ from whosebeat.methods.default.training.fitting import RepeatVisit, fit_model, s
 from whosebeat.methods.default.training.simulation import Hearts
 from whosebeat.progress import Track, silent
 from whosebeat.signal.excerpts import choose_pieces
-from whosebeat.signal.leads import STANDARD_LEADS
 from whosebeat.signal.screening import usable_shapes
 from whosebeat.signal.shapes import Shapes
 

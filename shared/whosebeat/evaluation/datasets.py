@@ -11,8 +11,8 @@ from pathlib import Path
 
 from whosebeat.errors import InputError
 from whosebeat.formats.reading import read
+from whosebeat.leads import STANDARD_LEADS
 from whosebeat.recording import Recording
-from whosebeat.signal.leads import STANDARD_LEADS
 
 # The training half of de Chazal et al. (2004), with 201's twin and two of the four paced records.
 _MITDB_DEVELOPMENT = frozenset(

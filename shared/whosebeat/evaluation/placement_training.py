@@ -8,8 +8,8 @@ from sklearn.linear_model import LogisticRegression
 
 from whosebeat.evaluation import datasets
 from whosebeat.matching.comparing import placement_measures
+from whosebeat.matching.following.rhythm import Rhythm, rhythm_of
 from whosebeat.matching.offline import window_features
-from whosebeat.matching.rhythm import Rhythm, rhythm_of
 from whosebeat.methods.default import Features
 from whosebeat.methods.default.features import describe
 from whosebeat.methods.default.model import shipped_model

@@ -8,8 +8,8 @@ from whosebeat.errors import SignalError
 from whosebeat.evaluation import repeats, vcg_pairs
 from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.reports import Report
-from whosebeat.methods.hosted.describing import describe_on
-from whosebeat.methods.hosted.gallery import FittedGallery
+from whosebeat.matching.hosted.describing import describe_on
+from whosebeat.matching.hosted.gallery import FittedGallery
 from whosebeat.methods.interface import PublishedMethod
 from whosebeat.methods.registry import published_method
 from whosebeat.methods.vcg import Vcg

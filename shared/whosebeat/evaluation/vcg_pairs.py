@@ -10,7 +10,7 @@ import numpy as np
 
 from whosebeat.errors import InputError, SignalError
 from whosebeat.evaluation import datasets, repeats
-from whosebeat.methods.hosted.describing import longest_stretch
+from whosebeat.matching.hosted.describing import longest_stretch
 from whosebeat.methods.vcg import TRANSFORM
 from whosebeat.methods.vcg.discriminant import Discriminant, train_stepwise
 from whosebeat.methods.vcg.loops import FEATURES, averaged_waves, differences, loop_features

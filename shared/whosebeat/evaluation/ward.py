@@ -11,7 +11,7 @@ from whosebeat.evaluation import datasets, metrics
 from whosebeat.evaluation.datasets import Visit
 from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.reports import Curve, Figure, Report
-from whosebeat.matching.follower import StreamState, follow
+from whosebeat.matching.following.follower import StreamState, follow
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.offline import TimedFeatures, follow_windows, window_features
 from whosebeat.matching.templates import enroll

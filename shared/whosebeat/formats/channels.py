@@ -12,8 +12,8 @@ from whosebeat.errors import InputError
 from whosebeat.formats import limits
 from whosebeat.formats.amplitude import scale_fault
 from whosebeat.formats.units import is_voltage, millivolts_per
+from whosebeat.leads import STANDARD_LEADS, canonical_lead, canonical_leads
 from whosebeat.recording import Recording
-from whosebeat.signal.leads import STANDARD_LEADS, canonical_lead, canonical_leads
 
 _ECG = re.compile(r"E[CK]G|ЭКГ|心電|心电|^LEAD|^(V\d?R?|V[XYZ]|ML\w+|MCL\d?|C[MCS]\d|-AVR)$")
 _NOT_ECG = re.compile(

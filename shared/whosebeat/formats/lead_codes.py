@@ -1,6 +1,6 @@
 """Leads by their ISO/IEEE 11073 codes, as FHIR, HL7 and DICOM carry them."""
 
-from whosebeat.signal.leads import CHEST_LEADS, STANDARD_LEADS, canonical_lead
+from whosebeat.leads import CHEST_LEADS, STANDARD_LEADS, canonical_lead
 
 SYSTEMS = ("urn:oid:2.16.840.1.113883.6.24", "urn:iso:std:iso:11073:10101")
 GENERIC_ECG = 131328

@@ -7,11 +7,11 @@ from itertools import islice, repeat
 import numpy as np
 
 from whosebeat.errors import InputError
-from whosebeat.matching.follower import StreamState, follow
+from whosebeat.matching.following.follower import StreamState, follow
+from whosebeat.matching.following.ward import Bed, LocalWard
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.templates import Template
 from whosebeat.matching.verdicts import Verdict
-from whosebeat.matching.ward import Bed, LocalWard
 from whosebeat.methods.default import Features, extract_features
 from whosebeat.recording import Recording, require_recording
 from whosebeat.signal.bundles import bundle_beats

@@ -1,52 +1,16 @@
-"""What a method supplies.
+"""What a paper's method supplies.
 
-`Method` is what the services and the evaluation run. A paper supplies only a `PublishedMethod`, and
-`whosebeat.methods.hosted` makes a `Method` of it: screening for poor signal, describing the enrollments,
-fitting again when the gallery changes, and turning scores into verdicts over time.
+`whosebeat.matching.hosted` does the rest: screening for poor signal, describing the enrollments, fitting
+again when the gallery changes, and turning scores into verdicts over time.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from whosebeat.matching.gallery import Gallery
-from whosebeat.matching.verdicts import Verdict
 from whosebeat.recording import Recording
-from whosebeat.signal.windows import cut_windows
-
-
-@dataclass(frozen=True)
-class Method:
-    """One step for each service. What a step returns is a record that can be packed and sent to the next."""
-
-    name: str
-    prepare: Callable[[Recording], Any]
-    window_type: type
-    delineate: Callable[[Any], Any]
-    beats_type: type
-    extract: Callable[[Any], Any]
-    features_type: type
-    new_gallery: Callable[[], Gallery]
-    follow: Callable[..., tuple[Any, Verdict]]
-    """As `matching.follower.follow`, with this method's state, features and gallery."""
-    state_type: type
-    """It has the methods of `matching.stream_state.StreamState`."""
-
-    def window_features(self, rec: Recording) -> Iterator[tuple[float, float, Any]]:
-        """Yield the start, the end and the features of each window, as the services would make them."""
-        for start_s, end_s, window in cut_windows(rec):
-            yield start_s, end_s, self.extract(self.delineate(self.prepare(window)))
-
-    def follow_windows(
-        self, windows: Sequence[tuple[float, float, Any]], gallery: Gallery, claimed: str | None
-    ) -> list[Verdict]:
-        state, verdicts = None, []
-        for start_s, end_s, features in windows:
-            state, verdict = self.follow(state, features, gallery, claimed, start_s, end_s)
-            verdicts.append(verdict)
-        return verdicts
 
 
 @dataclass(frozen=True, eq=False)

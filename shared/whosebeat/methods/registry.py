@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from whosebeat.errors import InputError
 
 if TYPE_CHECKING:
-    from whosebeat.methods.interface import Method, PublishedMethod
+    from whosebeat.methods.interface import PublishedMethod
 
 DEFAULT = "default"
 
@@ -23,14 +23,6 @@ _HOMES = {
 }
 PUBLISHED = tuple(_HOMES)
 NAMES = (DEFAULT, *PUBLISHED)
-
-
-def load_method(name: str) -> "Method":
-    if name not in NAMES:
-        raise InputError(f"there is no method {name!r}; choose among {', '.join(NAMES)}")
-    from whosebeat.methods import hosted
-
-    return hosted.DEFAULT_METHOD if name == DEFAULT else hosted.host(name, published_method(name))
 
 
 def published_method(name: str) -> "PublishedMethod":

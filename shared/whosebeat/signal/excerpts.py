@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from whosebeat.leads import in_standard_order
 from whosebeat.recording import Recording
 from whosebeat.signal.bundles import LENGTH, BeatBundles, bundle_beats
-from whosebeat.signal.leads import in_standard_order
 from whosebeat.signal.quality import Fault
 from whosebeat.signal.screening import usable_shapes
 from whosebeat.signal.windows import WINDOW_S, prepare_window

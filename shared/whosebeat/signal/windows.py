@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from whosebeat.kernels import extremes, kernel
+from whosebeat.leads import in_standard_order
 from whosebeat.recording import Recording
 from whosebeat.signal.filters import FS, band_pass, bridge_gaps
-from whosebeat.signal.leads import in_standard_order
 from whosebeat.signal.outline import Outline, outline_of
 from whosebeat.signal.quality import LOWEST_FS, Fault, find_unusable
 

@@ -1,4 +1,4 @@
-"""The reasoning on made-up likelihood ratios. tests/services/test_archives.py screens real ECGs."""
+"""The reasoning on made-up likelihood ratios. `operations/test_archives.py` screens real ECGs."""
 
 import numpy as np
 

@@ -3,12 +3,12 @@ import pytest
 from scipy import signal
 
 import whosebeat as wb
-from whosebeat.evaluation.synthetic import simulate_ecg
 from whosebeat.matching.evidence import naming_odds
 from whosebeat.matching.gallery import Gallery, Rivals
 from whosebeat.matching.offline import recording_features
 from whosebeat.matching.review import review_enrollment
 from whosebeat.matching.templates import MAX_ENROLLMENTS
+from whosebeat.signal.synthetic import simulate_ecg
 
 
 def test_own_template_scores_highest_and_above_zero(mitdb):

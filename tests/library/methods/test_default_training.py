@@ -6,10 +6,10 @@ from whosebeat.evaluation import repeats
 from whosebeat.evaluation.claims import evaluate_claims
 from whosebeat.evaluation.corpus import Trainer
 from whosebeat.evaluation.folds import Study
-from whosebeat.evaluation.synthetic import simulate_ecg
 from whosebeat.matching.offline import recording_features
 from whosebeat.methods.default.model import load_model, save_model
 from whosebeat.methods.default.training.contrastive import _TEMPERATURE, gradients, run_network, train_encoder
+from whosebeat.signal.synthetic import simulate_ecg
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,9 @@ from scipy import stats
 
 import whosebeat as wb
 from whosebeat.evaluation.reproduce.hmm_pca import gaussian_ecg
-from whosebeat.evaluation.synthetic import simulate_ecg
 from whosebeat.methods.hmm_pca import DURATIONS, METHOD, clusters, observations, segmentation
 from whosebeat.methods.hmm_pca.hmm import Hmm, refine, viterbi
+from whosebeat.signal.synthetic import simulate_ecg
 
 
 def rows_of(patient: int, start_s: float = 0, fs: float = 250) -> np.ndarray:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import whosebeat as wb
-from whosebeat.evaluation.synthetic import simulate_ecg
+from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat.signal.waves import network, training, views
 from whosebeat.signal.waves.examples import Examples
 

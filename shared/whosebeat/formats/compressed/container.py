@@ -10,10 +10,10 @@ import numpy as np
 
 from whosebeat.errors import InputError
 from whosebeat.formats.compressed import MAGIC
-from whosebeat.formats.packing import pack, unpack
+from whosebeat.leads import canonical_leads
 from whosebeat.methods.jpeg2000.codestream import SMALLEST_SIDE, parse
 from whosebeat.methods.jpeg2000.image import BEATS, COLUMNS, FS, LENGTH_BITS
-from whosebeat.signal.leads import canonical_leads
+from whosebeat.packing import pack, unpack
 
 FORMAT_VERSION = 1
 MOST_SAMPLES = 2**29

@@ -13,8 +13,8 @@ from whosebeat.formats.amplitude import scale_fault
 from whosebeat.formats.hl7v2.message import Message, Patient, Segment, patients
 from whosebeat.formats.text import finite_number, spaced_numbers
 from whosebeat.formats.units import is_voltage, millivolts_per
+from whosebeat.leads import canonical_lead
 from whosebeat.recording import Recording
-from whosebeat.signal.leads import canonical_lead
 
 MOST_SAMPLES = 2**21
 MOST_WAVES = 256

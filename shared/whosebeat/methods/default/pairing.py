@@ -8,13 +8,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from whosebeat.signal.leads import (
-    LIMB_LEADS,
-    SOME_CHEST_LEAD,
-    SOME_LEAD,
-    STANDARD_LEADS,
-    chest_place,
-)
+from whosebeat.leads import LIMB_LEADS, SOME_CHEST_LEAD, SOME_LEAD, STANDARD_LEADS, chest_place
 
 # Round figures. Monitoring guidelines put the one chest electrode at V1 for rhythm, and V3 or V5 for ST.
 _CHEST_PLACES = {"V1": 0.4, "V2": 0.15, "V3": 0.1, "V4": 0.1, "V5": 0.2, "V6": 0.05}

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg
 
 from whosebeat.kernels import dots, helper, kernel, mean, nth_smallest, scale_to
+from whosebeat.leads import LIMB_LEADS, STANDARD_LEADS, lead_weights
 from whosebeat.methods.default.encoder import SLOPE, VIEWS, WIDTH, Encoder
 from whosebeat.methods.default.features import Features
 from whosebeat.methods.default.model import Model, Population
-from whosebeat.signal.leads import LIMB_LEADS, STANDARD_LEADS, lead_weights
 from whosebeat.signal.shapes import Shapes
 
 _DIMENSIONS = 100

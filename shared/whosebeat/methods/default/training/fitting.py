@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
+from whosebeat.leads import STANDARD_LEADS
 from whosebeat.methods.default.calibration import CONDITIONS, conditions, normalised_scores
 from whosebeat.methods.default.encoder import VIEWS, Encoder
 from whosebeat.methods.default.features import Features
 from whosebeat.methods.default.model import Model, Population
 from whosebeat.methods.default.space import Space
 from whosebeat.methods.default.training.simulation import Hearts, Simulator, twelve_leads
-from whosebeat.signal.leads import STANDARD_LEADS
 
 _SIMULATED_VISITS = 3
 _STRENGTH = 1.4

@@ -6,10 +6,10 @@ import numba
 import numpy as np
 from scipy import fft
 
+from whosebeat.leads import LIMB_FROM_I_AND_II
 from whosebeat.methods.default.waveform import QRS_HALF_S, QT_EXPONENT, REFERENCE_RR_S, sample_at
 from whosebeat.signal.bundles import BEFORE, LENGTH
 from whosebeat.signal.filters import FS
-from whosebeat.signal.leads import LIMB_FROM_I_AND_II
 
 _TIME_S = ((np.arange(LENGTH) - BEFORE) / FS).astype(np.float32)
 _ST_T = np.clip((_TIME_S - 0.04) / 0.08, 0, 1)

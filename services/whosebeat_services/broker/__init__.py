@@ -1,0 +1,1 @@
+"""Kafka's clients, and the making of its topics."""

@@ -1,1 +1,0 @@
-"""What an operator does to a system: backups, dead letters and the doctor. Only the CLI imports it."""

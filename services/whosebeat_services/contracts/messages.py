@@ -1,0 +1,93 @@
+"""The MessagePack messages between the services. A change of shape needs a new `version`."""
+
+from typing import Generic, Literal, TypeVar
+
+import msgspec
+import numpy as np
+
+from whosebeat_services.base.clock import span_us
+from whosebeat_services.contracts.limits import EARLIEST_US, HIGHEST_FS, LATEST_US, LOWEST_FS
+
+Content = TypeVar("Content")
+
+
+class Chunk(msgspec.Struct, frozen=True, kw_only=True, eq=False, tag="chunk"):
+    """Validated samples, on `ecg.chunks`."""
+
+    version: Literal[1] = 1
+    stream_id: str
+    start_us: int
+    fs: float
+    leads: tuple[str, ...]
+    samples: np.ndarray
+    """(leads, n) float32 in mV, NaN where missing."""
+    claimed: str | None = None
+    ward: str | None = None
+    bed: str | None = None
+    received_us: int
+    """When ingest took it, by the wall clock."""
+
+    def __post_init__(self) -> None:
+        samples = self.samples
+        if samples.ndim != 2 or samples.dtype != np.float32 or len(samples) != len(self.leads):
+            raise ValueError("samples must be float32, with one row per lead")
+        if not samples.size or len(set(self.leads)) != len(self.leads):
+            raise ValueError("a chunk needs samples, and each lead once")
+        if not LOWEST_FS <= self.fs <= HIGHEST_FS or not EARLIEST_US <= self.start_us <= LATEST_US:
+            raise ValueError("fs or start_us is out of range")
+
+    @property
+    def duration_us(self) -> int:
+        return span_us(self.samples.shape[1], self.fs)
+
+    @property
+    def end_us(self) -> int:
+        return self.start_us + self.duration_us
+
+
+class Timeout(msgspec.Struct, frozen=True, kw_only=True, tag="timeout"):
+    """Tells preprocessing the time, so that it stops waiting for a missing chunk.
+
+    It travels on `ecg.chunks`, behind every chunk accepted before it. So a backlog cannot make it fire
+    early, and a replay of the topic cuts the same windows.
+    """
+
+    version: Literal[1] = 1
+    stream_id: str
+    received_us: int
+
+
+class WindowInfo(msgspec.Struct, frozen=True, kw_only=True):
+    """Where a window comes from. It travels unchanged from preprocessing to the matcher."""
+
+    stream_id: str
+    epoch: int
+    """When preprocessing first saw the stream. It changes only if the stream was forgotten in between."""
+    sequence: int
+    """Counts the windows of an epoch, which is how the matcher knows a replay."""
+    clock_jumps: int
+    """How often the device's clock has gone back; keeps ids unique when times repeat."""
+    start_s: float
+    end_s: float
+    """Since the stream's first sample. Unlike the device's clock, these only rise."""
+    end_us: int
+    """By the device's clock."""
+    claimed: str | None
+    ward: str | None
+    bed: str | None
+    received_us: int
+    """When ingest took the window's last chunk."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.start_s <= self.end_s < 1e12 or not 0 <= self.end_us <= 2 * LATEST_US:
+            raise ValueError("the window's times are out of range")
+
+
+class WindowMessage(msgspec.Struct, Generic[Content], frozen=True, kw_only=True):
+    """One window at some step: its samples, its beat bundles or its features."""
+
+    version: Literal[1] = 1
+    info: WindowInfo
+    content: Content
+    method: str | msgspec.UnsetType = msgspec.UNSET
+    """The published method that made the content. The default is not named."""

@@ -1,0 +1,62 @@
+"""The method that this process runs. The services take its steps from here and nowhere else."""
+
+from typing import Any
+
+import msgspec
+
+from whosebeat.errors import InputError
+from whosebeat.leads import STANDARD_LEADS
+from whosebeat.matching.method import Method, load_method
+from whosebeat.matching.offline import monitor_ward
+from whosebeat.matching.templates import enroll
+from whosebeat.methods.registry import DEFAULT
+from whosebeat.packing import pack, unpack
+from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat.signal.windows import WINDOW_S
+from whosebeat_services.contracts.messages import WindowInfo, WindowMessage
+
+_method = load_method(DEFAULT)
+
+
+class _MadeBy(msgspec.Struct):
+    method: str = DEFAULT
+
+
+def select_method(name: str) -> None:
+    """Call before any service of this process is built."""
+    global _method
+    _method = load_method(name)
+
+
+def method() -> Method:
+    return _method
+
+
+def warm_up() -> None:
+    """Load the model and compile the hot loops before the service says that it is ready."""
+    list(_method.window_features(simulate_ecg(0, WINDOW_S, leads=STANDARD_LEADS)))
+
+
+def warm_up_matching() -> None:
+    """As `warm_up`, with the default method's search and its following of a ward."""
+    warm_up()
+    if _method.name == DEFAULT:
+        rec = simulate_ecg(0, 3 * WINDOW_S, leads=("II", "V1"))
+        # One signal under two names, of which one is enrolled, takes every way of comparing beds.
+        beds = {"enrolled": rec, "twin": rec}
+        monitor_ward(beds, {"enrolled": enroll(rec)}, {name: name for name in beds})
+
+
+def pack_window(info: WindowInfo, content: object) -> bytes:
+    name = msgspec.UNSET if _method.name == DEFAULT else _method.name
+    return pack(WindowMessage(info=info, content=content, method=name))
+
+
+def unpack_window(data: bytes, content_type: type) -> WindowMessage[Any]:
+    """Raises `InputError` for a message that is broken, or that another method made."""
+    if (other := unpack(data, _MadeBy).method) != _method.name:
+        raise InputError(
+            f"the message was made with the method {other[:40]!r}, but this service runs {_method.name!r}; "
+            "give every service the same WHOSEBEAT_METHOD"
+        )
+    return unpack(data, WindowMessage[content_type])  # type: ignore[valid-type]

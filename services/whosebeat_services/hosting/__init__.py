@@ -1,0 +1,1 @@
+"""What runs a service: the HTTP server, the Faust runner and the health checks."""

@@ -1,0 +1,242 @@
+"""Writes each kind of a backup's entries to Redis, unless Redis has it or it must stay gone."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import msgspec
+
+from whosebeat.errors import InputError
+from whosebeat_services.base.clock import now_us, to_datetime
+from whosebeat_services.base.sealing import seal, unseal
+from whosebeat_services.contracts.alarms import Alarm
+from whosebeat_services.contracts.checks import Check
+from whosebeat_services.contracts.notices import named_in
+from whosebeat_services.contracts.redaction import unname
+from whosebeat_services.operations.backups import entries
+from whosebeat_services.operations.backups.entries import digest_of
+from whosebeat_services.stores import audit, patients, stays, tokens
+from whosebeat_services.stores.histories import KEPT_S
+from whosebeat_services.stores.open_alarms import Book
+from whosebeat_services.stores.open_checks import CheckBook, HeldCheck
+from whosebeat_services.stores.open_notices import BaseBook
+from whosebeat_services.stores.redis_client import (
+    Command,
+    ConflictError,
+    Redis,
+    key,
+    new_revision,
+    write_if_unchanged,
+)
+
+B = TypeVar("B", bound=BaseBook)
+
+_PUT_WARDS = """
+if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
+redis.call('ZADD', KEYS[1], unpack(ARGV, 2))
+if ARGV[1] ~= '' then redis.call('PEXPIREAT', KEYS[1], ARGV[1]) end
+return 1
+"""
+_PUT_ERASURE = """
+redis.call('ZADD', KEYS[2], 'GT', ARGV[2], ARGV[1])
+if (redis.call('HGET', KEYS[1], 'revision') or 0) + 0 < ARGV[2] + 0 then
+    redis.call('HSET', KEYS[1], 'revision', ARGV[2])
+end
+"""
+
+
+class Writer:
+    def __init__(self, redis: Redis, erased: set[str], merged: set[str]) -> None:
+        """The sets hold the digests of patients who were erased, or merged into others, since the backup."""
+        self._redis, self.erased, self._merged = redis, erased, merged
+        self.outcomes: dict[str, Counter[str]] = {label: Counter() for label in entries.LABELS.values()}
+
+    async def write(self, page: Sequence[Any]) -> None:
+        kind = type(page[0])
+        if kind is entries.Template:
+            outcomes = await self._templates(page)
+        elif kind is entries.Stay:
+            outcomes = [await self._stay(entry) for entry in page]
+        elif kind is entries.Alarm:
+            outcomes = await self._notices(page, Book, self._admit_alarm)
+        elif kind is entries.Check:
+            outcomes = await self._notices(page, CheckBook, self._admit_check)
+        elif kind is entries.CensusPatient:
+            outcomes = await self._census(page)
+        elif kind is entries.Wards:
+            outcomes = await self._wards(page)
+        elif kind is entries.Token:
+            outcomes = [await tokens.restore_token(self._redis, token.stored) for token in page]
+        else:
+            return await self._uncounted(page)
+        self.outcomes[entries.LABELS[kind]].update(outcomes)
+
+    def _is_erased(self, patient_id: str | None) -> bool:
+        return patient_id is not None and digest_of(key("patient", patient_id)) in self.erased
+
+    async def _templates(self, page: Sequence[entries.Template]) -> list[str]:
+        names, pipeline = [key("patient", one.patient_id) for one in page], self._redis.pipeline(False)
+        for name in names:
+            pipeline.hmget(name, "revision", "template")
+        outcomes, hoped = [], []
+        for one, name, (revision, stored) in zip(page, names, await pipeline.execute(), strict=True):
+            if digest_of(name) in self.erased:
+                outcomes.append("erased")
+            elif digest_of(name) in self._merged:
+                outcomes.append("merged")
+            elif stored and _opens(stored, name):
+                outcomes.append("kept")
+            else:
+                arguments = (revision or b"", new_revision(), one.patient_id, seal(one.data, name))
+                # As an enrollment is written, which is how running matchers learn of it.
+                pipeline.eval(patients._CHANGE, 1 + len(patients._KEYS), name, *patients._KEYS, *arguments)
+                hoped.append("repaired" if revision else "restored")
+        done = await pipeline.execute()
+        return outcomes + [outcome if took else "kept" for outcome, took in zip(hoped, done, strict=True)]
+
+    async def _stay(self, entry: entries.Stay) -> str:
+        """What Redis has is newer: a stay, or the mark that a discharge or a merge has left."""
+        if self._is_erased(entry.patient_id):
+            return "erased"
+        if _has_expired(entry.expires_ms):
+            return "expired"
+        name = stays.stay_key(entry.patient_id)
+        commands = stays.write_stay(entry.patient_id, new_revision(), entry.data, entry.cleaned_us)
+        commands += [("PEXPIREAT", name, entry.expires_ms)] if entry.expires_ms else []
+        try:
+            await write_if_unchanged(self._redis, {name: b""}, commands)
+        except ConflictError:
+            return "kept" if await self._redis.hexists(name, "stay") else "expired"
+        return "restored"
+
+    async def _notices(
+        self,
+        page: Sequence[entries.Alarm | entries.Check],
+        book_type: type[B],
+        admit: Callable[[B, Any], None],
+    ) -> list[str]:
+        history, outcomes = book_type.history, list[str]()
+
+        async def edit(book: B) -> list[Command]:
+            outcomes.clear()
+            commands: list[Command] = []
+            notices = [msgspec.json.decode(entry.stored, type=history.notice_type) for entry in page]
+            there, still_open = (
+                await history.load(self._redis, [one.id for one in notices]),
+                book.open_by_id(),
+            )
+            for entry, notice, kept in zip(page, notices, there, strict=True):
+                if kept or notice.id in still_open or _has_expired(entry.expires_ms):
+                    outcomes.append("kept" if kept or notice.id in still_open else "expired")
+                    continue
+                admit(book, notice)
+                for patient_id in filter(None, named_in([notice])):
+                    if self._is_erased(patient_id):
+                        unname(notice, patient_id)
+                book.rank = max(book.rank, entry.rank)
+                until_ms = None if notice.state == "open" else entry.expires_ms or _now_ms() + KEPT_S * 1000
+                commands.append(_set(history.key_of(notice.id), msgspec.json.encode(notice), until_ms))
+                commands.append(("ZADD", history.index, "NX", entry.rank, notice.id))
+                outcomes.append("restored")
+            return commands
+
+        await book_type.edit(self._redis, edit)
+        return outcomes
+
+    def _admit_alarm(self, book: Book, alarm: Alarm) -> None:
+        """An open alarm goes on, but not for a patient who was erased or a bed that has a newer one."""
+        for stream in alarm.streams:
+            if alarm.state == "open" and not stream.ended:
+                if self._is_erased(stream.claimed_patient_id):
+                    stream.ended = "not_enrolled"
+                elif book.by_stream.setdefault(stream.stream_id, alarm.id) != alarm.id:
+                    stream.ended = "silent"
+        if alarm.state == "open" and all(stream.ended for stream in alarm.streams):
+            alarm.state = "ended"
+        if alarm.state == "open":
+            book.by_id[alarm.id] = alarm
+
+    def _admit_check(self, book: CheckBook, check: Check) -> None:
+        """As for an alarm."""
+        stream = check.stream
+        if check.state != "open":
+            return
+        if self._is_erased(stream.claimed_patient_id):
+            check.state, stream.ended = "ended", "erased"
+        elif stream.stream_id in book.by_stream:
+            check.state, stream.ended = "ended", "silent"
+        else:
+            book.by_stream[stream.stream_id] = HeldCheck(check=check, last_verdict_at=to_datetime(now_us()))
+
+    async def _census(self, page: Sequence[entries.CensusPatient]) -> list[str]:
+        head = key("census")
+        while True:
+            revision, outcomes, commands = await self._redis.hget(head, "revision"), [], list[Command]()
+            decoded = [msgspec.json.decode(entry.stored) for entry in page]
+            names = [f"{key('census-patient')}:{entry.digest}" for entry in page]
+            there = await self._redis.mget(names)
+            beds = await self._redis.mget([patient["bed_key"] or "" for patient in decoded])
+            for entry, name, patient, kept, bed in zip(page, names, decoded, there, beds, strict=True):
+                if entry.digest in self.erased or self._is_erased(patient["merged_into"]):
+                    outcomes.append("erased")
+                elif kept or _has_expired(entry.expires_ms):
+                    outcomes.append("kept" if kept else "expired")
+                else:
+                    if entry.bed and not bed:
+                        commands.append(_set(patient["bed_key"], entry.bed, None))
+                    else:
+                        patient["bed_key"] = None  # What Redis says of that bed is newer.
+                    patient["former_ids"] = [one for one in patient["former_ids"] if not self._is_erased(one)]
+                    commands.append(_set(name, msgspec.json.encode(patient), entry.expires_ms))
+                    outcomes.append("restored")
+            commands.append(("HSET", head, "revision", new_revision()))
+            with suppress(ConflictError):
+                await write_if_unchanged(self._redis, {head: revision or b""}, commands)
+                return outcomes
+
+    async def _wards(self, page: Sequence[entries.Wards]) -> list[str]:
+        outcomes, pipeline = [], self._redis.pipeline(False)
+        for entry in page:
+            if entry.digest in self.erased or _has_expired(entry.expires_ms):
+                outcomes.append("erased" if entry.digest in self.erased else "expired")
+                continue
+            noted = [part for ward, at_us in entry.noted_us.items() for part in (at_us, ward)]
+            pipeline.eval(_PUT_WARDS, 1, f"{key('wards')}:{entry.digest}", entry.expires_ms or "", *noted)
+        return outcomes + ["restored" if took else "kept" for took in await pipeline.execute()]
+
+    async def _uncounted(self, page: Sequence[Any]) -> None:
+        pipeline = self._redis.pipeline(False)
+        for entry in page:
+            match entry:
+                case entries.Revocation():
+                    pipeline.zadd(tokens.REVOKED, {entry.token_id: entry.expires_ms})
+                case entries.EmptyBed():
+                    name = f"{key('census-bed')}:{entry.digest}"
+                    pipeline.execute_command(*_set(name, entry.stored, entry.expires_ms))
+                case entries.AuditSalt():
+                    await audit.adopt_salt(self._redis, entry.salt)
+                case entries.AuditName() if not self._is_erased(entry.patient_id):
+                    pipeline.hsetnx(audit.NAMES, entry.reference, entry.patient_id)
+                case entries.Erasure():
+                    name = f"{key('patient')}:{entry.digest}"
+                    pipeline.eval(_PUT_ERASURE, 2, key("erasure-head"), key("erasures"), name, entry.at_us)
+        await pipeline.execute()
+
+
+def _opens(stored: bytes, name: str) -> bool:
+    with suppress(InputError):
+        return bool(unseal(stored, name))
+    return False
+
+
+def _set(name: str, value: bytes, expires_ms: int | None) -> Command:
+    return ("SET", name, value, "NX", *(("PXAT", expires_ms) if expires_ms else ()))
+
+
+def _has_expired(expires_ms: int | None) -> bool:
+    return expires_ms is not None and expires_ms <= _now_ms()
+
+
+def _now_ms() -> int:
+    return now_us() // 1000

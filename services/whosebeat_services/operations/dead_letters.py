@@ -1,0 +1,205 @@
+"""Reads `ecg.dead-letter`, and sends letters back to the topic that they came from."""
+
+import hashlib
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import msgspec
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.errors import KafkaError
+
+from whosebeat.errors import InputError
+from whosebeat.packing import unpack
+from whosebeat_services.base.clock import SECOND_US, now_us, span_us, to_datetime, to_us
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.sealing import MissingKeyError, seal, unseal
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.bodies import FieldError, checked_text
+from whosebeat_services.contracts.messages import Chunk, WindowMessage
+from whosebeat_services.contracts.stage import DeadLetter
+from whosebeat_services.operations.erased import PastErasures
+from whosebeat_services.stores.redis_client import Redis, key
+from whosebeat_services.stores.verdict_log import latest_verdicts
+
+_PATIENCE_MS = 15_000
+_MARK_KEPT_S = 30 * 24 * 3600
+_DAY_US = 24 * 3600 * SECOND_US
+_UNREADABLE = DeadLetter(
+    reason="this is not a dead letter that this version of whosebeat can read",
+    topic="",
+    partition=None,
+    offset=None,
+    value_base64=b"",
+    truncated=False,
+)
+
+
+@dataclass(frozen=True)
+class Letter:
+    id: str
+    """PARTITION:OFFSET on `ecg.dead-letter`."""
+    time: datetime
+    key: bytes | None
+    content: DeadLetter
+
+    @property
+    def stream_id(self) -> str | None:
+        return None if self.key is None else self.key.decode(errors="replace")
+
+    def mark(self, value: bytes | None = None) -> str:
+        """Names the message and not the letter: one that is refused again comes back as a new letter."""
+        digest = hashlib.sha256(self.content.value_base64 if value is None else value).hexdigest()
+        return key("replayed", self.content.topic, (self.key or b"").hex(), digest)
+
+
+@dataclass(frozen=True)
+class Selection:
+    ids: Sequence[str] = ()
+    stream_id: str | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    topic: str | None = None
+    partition: int | None = None
+    offset: int | None = None
+    """These three say where the message came from, as the logs do."""
+
+    def takes(self, letter: Letter) -> bool:
+        wanted = (self.stream_id, self.topic, self.partition, self.offset)
+        actual = (letter.stream_id, letter.content.topic, letter.content.partition, letter.content.offset)
+        return (
+            all(one in (None, other) for one, other in zip(wanted, actual, strict=True))
+            and (not self.ids or letter.id in self.ids)
+            and (self.since or letter.time) <= letter.time <= (self.until or letter.time)
+        )
+
+
+@asynccontextmanager
+async def started(client: Any) -> AsyncIterator[Any]:
+    try:
+        await client.start()
+        yield client
+    except KafkaError as error:
+        raise OperationError(f"Kafka failed or refused: {error}; `whosebeat doctor` checks it") from None
+    finally:
+        await client.stop()
+
+
+async def read_letters(
+    options: dict[str, Any], partitions: int, wanted: Selection
+) -> AsyncGenerator[Letter, None]:
+    """Yield those that are there now, each stream's in order. It joins no group and commits nothing."""
+    client = AIOKafkaConsumer(auto_offset_reset="earliest", request_timeout_ms=_PATIENCE_MS, **options)
+    async with started(client) as consumer:
+        consumer.assign(parts := [TopicPartition(topics.DEAD_LETTER, number) for number in range(partitions)])
+        ends = await consumer.end_offsets(parts)
+        for part in parts:
+            consumer.pause(*parts)
+            consumer.resume(part)
+            while await consumer.position(part) < ends[part]:
+                if not (batch := await consumer.getmany(part, timeout_ms=_PATIENCE_MS, max_records=50)):
+                    raise OperationError(f"Kafka stopped sending partition {part.partition}; try again")
+                for message in batch[part]:
+                    if message.offset < ends[part] and wanted.takes(letter := _letter(message)):
+                        yield letter
+
+
+def _letter(message: Any) -> Letter:
+    try:
+        content = msgspec.json.decode(message.value or b"", type=DeadLetter)
+    except (ValueError, RecursionError):
+        content = _UNREADABLE
+    time = to_datetime(min(max(message.timestamp, 0) * 1000, now_us() + _DAY_US))
+    return Letter(f"{message.partition}:{message.offset}", time, message.key, content)
+
+
+async def replayed_at(redis: Redis, letter: Letter) -> datetime | None:
+    at_us = await redis.get(letter.mark())
+    return to_datetime(int(at_us)) if at_us else None
+
+
+def new_producer(options: dict[str, Any]) -> AIOKafkaProducer:
+    limits = {"max_request_size": topics.MAX_MESSAGE_BYTES, "request_timeout_ms": _PATIENCE_MS}
+    return AIOKafkaProducer(client_id="whosebeat-replay", acks="all", **limits, **options)
+
+
+class HeldBackError(Exception):
+    """Why a letter is not replayed."""
+
+
+@dataclass(frozen=True)
+class _Message:
+    value: bytes
+    claimed: str | None
+    end_us: int
+    received_us: int
+
+
+@dataclass
+class Replayer:
+    redis: Redis
+    again: bool = False
+    late: bool = False
+
+    def __post_init__(self) -> None:
+        self._past: PastErasures | None = None
+        self._past_since_us = 0
+
+    async def prepare(self, letter: Letter) -> bytes:
+        """Return the value to send. Raises `HeldBackError` if that would be useless or harmful."""
+        if letter.content.topic not in (topics.RAW, *topics.SEALED):
+            raise HeldBackError("it names no topic that a service reads")
+        if letter.content.truncated:
+            raise HeldBackError("it was cut at 700 kB; have the gateway send it again")
+        if not self.again and (at := await replayed_at(self.redis, letter)):
+            raise HeldBackError(f"it was replayed at {at:%Y-%m-%d %H:%M:%S} UTC; --again repeats that")
+        try:
+            stream_id = checked_text("key", (letter.key or b"").decode(errors="surrogateescape"))
+            message = await self._raw(letter) if letter.content.topic == topics.RAW else _internal(letter)
+        except (InputError, FieldError, MissingKeyError) as error:
+            raise HeldBackError(f"it would be refused again: {error}") from None
+        if await self._was_erased(message):
+            raise HeldBackError("its patient has been erased")
+        (latest,) = await latest_verdicts(self.redis, [stream_id])
+        if not self.late and latest and to_us(latest.time) >= message.end_us:
+            raise HeldBackError("its stream has moved on; --late sends it all the same")
+        return message.value
+
+    async def send(self, producer: AIOKafkaProducer, letter: Letter, value: bytes) -> None:
+        await producer.send_and_wait(letter.content.topic, value, letter.key)
+        for mark in {letter.mark(), letter.mark(value)}:
+            await self.redis.set(mark, now_us(), ex=_MARK_KEPT_S)
+
+    async def _raw(self, letter: Letter) -> _Message:
+        from whosebeat_services.ingest.chunks import chunk_records, parse_chunk
+
+        signal, refused_us = parse_chunk(letter.content.value_base64), to_us(letter.time)
+        chunk_records(letter.stream_id or "", signal)
+        if signal.bed and not signal.patient_id:  # Ingest would put it under whoever is in that bed now.
+            bed = await self.redis.get(key("census-bed", signal.ward or "", signal.bed))
+            if bed and msgspec.json.decode(bed)["recorded_us"] > min(refused_us, to_us(signal.start)):
+                raise HeldBackError("it names no patient, and its bed has had another since")
+        end_us = to_us(signal.start) + span_us(signal.recording.samples.shape[1], signal.recording.fs)
+        # Ingest takes it for new, and so would no stage apply an erasure. It may have waited on `ecg.raw`.
+        return _Message(letter.content.value_base64, signal.patient_id, end_us, refused_us - _DAY_US)
+
+    async def _was_erased(self, message: _Message) -> bool:
+        latest_us = int(await self.redis.hget(key("erasure-head"), "revision") or 0)
+        past = self._past
+        if past is None or past.listed.latest_us != latest_us or message.received_us < self._past_since_us:
+            self._past_since_us = message.received_us - _DAY_US
+            past = self._past = await PastErasures.read(self.redis, self._past_since_us)
+        return past.since(message.claimed, message.received_us)
+
+
+def _internal(letter: Letter) -> _Message:
+    """Opened and sealed afresh. What does not open is never sealed: that would vouch for a forgery."""
+    topic = letter.content.topic
+    plain = unseal(letter.content.value_base64, topic)
+    if topic == topics.CHUNKS:
+        chunk = unpack(plain, Chunk)
+        return _Message(seal(plain, topic), chunk.claimed, chunk.end_us, chunk.received_us)
+    info = unpack(plain, WindowMessage[msgspec.Raw]).info
+    return _Message(seal(plain, topic), info.claimed, info.end_us, info.received_us)

@@ -1,0 +1,61 @@
+"""The wards: who lies in each bed, which beds are exchanged, and what each sends."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+from itertools import chain, islice, zip_longest
+
+import numpy as np
+
+from whosebeat_services.operations.load.patients import ENROLLED_S, Patient, encode_body
+
+_BEDS_IN_A_WARD = 40
+_APART_S = 97  # Between the places at which the patients of one record start.
+_BLOCK_S = 10  # Signal is made for so long at once, which costs little more than for one chunk.
+
+
+class Bed:
+    def __init__(self, stream_id: str, ward: str, claimed: Patient, duration_s: int) -> None:
+        self.stream_id, self.ward, self.claimed = stream_id, ward, claimed
+        self.other, self.swap_at_s = claimed, math.inf
+        """Whose signal it carries in the end, and from when."""
+        self._duration_s, self._fs = duration_s, claimed.record.fs
+        self._header = claimed.record.header(patient_id=claimed.id, ward=ward, bed=stream_id)
+        self._block_s, self._block = 0, self._signal(0)
+
+    def chunk(self, from_s: int, length_s: int, start: datetime, as_json: bool) -> bytes:
+        into_s = from_s % _BLOCK_S
+        if self._block_s != from_s - into_s:
+            self._block_s, self._block = from_s - into_s, self._signal(from_s - into_s)
+        part = self._block[into_s * self._fs : (into_s + length_s) * self._fs]
+        return encode_body(part, start + timedelta(0, from_s), self._header, as_json)
+
+    def _signal(self, from_s: int) -> np.ndarray:
+        patient = self.other if from_s >= self.swap_at_s else self.claimed
+        # Where it can, a bed ends before its record does: going round is a jump in the signal.
+        offset_s = patient.variant * _APART_S % max(1, patient.streamed_s - self._duration_s) // 10 * 10
+        return patient.microvolts(ENROLLED_S + (offset_s + from_s) % patient.streamed_s, _BLOCK_S)
+
+
+def lay_out(patients: Sequence[Patient], swaps: int, duration_s: int, run_id: str) -> list[Bed]:
+    """Give each patient a bed. `swaps` beds, rounded up to pairs, exchange their signals halfway."""
+    beds = [
+        Bed(f"load-{run_id}-bed-{n + 1}", f"load-{run_id}-{n // _BEDS_IN_A_WARD + 1}", one, duration_s)
+        for n, one in enumerate(patients)
+    ]
+    wards = (beds[first : first + _BEDS_IN_A_WARD] for first in range(0, len(beds), _BEDS_IN_A_WARD))
+    ward_by_ward = filter(None, chain.from_iterable(zip_longest(*map(_pairs, wards))))
+    for first, second in islice(ward_by_ward, math.ceil(swaps / 2)):
+        first.other, second.other = second.claimed, first.claimed
+        first.swap_at_s = second.swap_at_s = duration_s // 20 * 10
+    return beds
+
+
+def _pairs(ward: Sequence[Bed]) -> Iterator[tuple[Bed, Bed]]:
+    """Beds with the same leads, and none twice."""
+    waiting: dict[tuple[str, ...], Bed] = {}
+    for bed in ward:
+        if partner := waiting.pop(bed.claimed.record.leads, None):
+            yield partner, bed
+        else:
+            waiting[bed.claimed.record.leads] = bed

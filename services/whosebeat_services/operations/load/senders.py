@@ -1,0 +1,72 @@
+"""The two ways in. Each takes a chunk at once, and keeps a stream's chunks in order."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from typing import TypeAlias
+
+from yarl import URL
+
+from whosebeat_services.base import tls
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import Settings, variable
+from whosebeat_services.base.tasks import end_tasks
+from whosebeat_services.broker.admin import checked_options
+from whosebeat_services.client.api_client import path_segment
+from whosebeat_services.contracts import topics
+from whosebeat_services.local.data_folder import Connection
+from whosebeat_services.operations.load.connection import Poster
+
+Send: TypeAlias = Callable[[str, bytes], Awaitable[None]]
+
+_CONNECTIONS = 500
+_LINGER_MS = 50  # As `Gateway`'s.
+
+
+@asynccontextmanager
+async def by_http(connection: Connection, streams: int, counts: Counter[str]) -> AsyncIterator[Send]:
+    url = URL(connection.ingest_url)
+    context = tls.client_context("", variable("CA")) if url.scheme == "https" else None
+    posters = [Poster(url, connection.token, context, counts) for _ in range(min(streams, _CONNECTIONS))]
+    places: dict[str, tuple[Poster, bytes]] = {}
+
+    async def send(stream_id: str, body: bytes) -> None:
+        if stream_id not in places:
+            path = f"/v1/streams/{path_segment(stream_id)}/chunks"
+            places[stream_id] = posters[len(places) % len(posters)], path.encode()
+        poster, target = places[stream_id]
+        if poster.refusal:
+            raise OperationError(poster.refusal)
+        poster.post(target, body)
+
+    workers = [asyncio.create_task(poster.run()) for poster in posters]
+    try:
+        yield send
+    finally:
+        await end_tasks(*workers)
+
+
+@asynccontextmanager
+async def by_kafka(kafka: str, counts: Counter[str]) -> AsyncIterator[Send]:
+    from aiokafka import AIOKafkaProducer
+    from aiokafka.errors import KafkaError
+
+    options = await asyncio.to_thread(checked_options, kafka, Settings.from_environment())
+    producer = AIOKafkaProducer(
+        enable_idempotence=True, linger_ms=_LINGER_MS, max_batch_size=2**18, **options
+    )
+
+    def count(receipt: asyncio.Future) -> None:
+        counts["accepted"] += not (receipt.cancelled() or receipt.exception())
+
+    async def send(stream_id: str, body: bytes) -> None:
+        (await producer.send(topics.RAW, body, stream_id.encode())).add_done_callback(count)
+
+    try:
+        await producer.start()
+        yield send
+    except KafkaError as error:
+        raise OperationError(f"cannot publish to {topics.RAW} at {kafka}: {error}") from None
+    finally:
+        await asyncio.wait([asyncio.ensure_future(producer.stop())], timeout=3)

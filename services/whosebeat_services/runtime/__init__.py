@@ -1,1 +1,0 @@
-"""What every service stands on: messages, topics, the Faust runner, Redis, settings and metrics."""

@@ -1,0 +1,1 @@
+"""Redis: the connection, and a module for each thing that is kept."""

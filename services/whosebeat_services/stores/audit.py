@@ -1,0 +1,120 @@
+"""The audit trail: who did what, and when. Entries are added and grow old; nothing changes them.
+
+An entry holds a keyed hash of the patient's id. The id is kept beside the trail, where erasure can reach it.
+"""
+
+import hmac
+import os
+from collections.abc import AsyncIterator, Iterable
+
+import msgspec
+
+from whosebeat_services.base.clock import now_us, to_datetime
+from whosebeat_services.base.sealing import seal, unseal
+from whosebeat_services.contracts.access import Principal
+from whosebeat_services.contracts.audit_entries import AuditEntry, AuditPage
+from whosebeat_services.stores.redis_client import Redis, key
+
+TRAIL, NAMES, _SALT = key("audit"), key("audit-names"), key("audit-salt")
+_OTHER_SALTS = key("audit-other-salts")  # Of trails that a restore has joined to this one.
+_SAME_VIEW_S = 15 * 60
+_PAGE = 1000
+
+_APPEND = """
+local trail, names, seen = KEYS[1], KEYS[2], KEYS[3]
+if seen and not redis.call('SET', seen, 1, 'NX', 'EX', ARGV[4]) then return end
+if ARGV[2] ~= '' then redis.call('HSET', names, ARGV[2], ARGV[3]) end
+redis.call('XADD', trail, '*', 'entry', ARGV[1])
+"""
+
+
+async def audit(
+    redis: Redis, principal: Principal, action: str, patient_id: str | None = None, **details: str | None
+) -> None:
+    """Record an action, as in `await audit(redis, caller(request), "resolve", patient_id, alarm_id=...)`.
+
+    Actions are verbs: `view`, `enroll`, `acknowledge`, `resolve`, `erase`. Call it before the answer goes
+    out, once for each patient concerned. The same `view` or `refused` counts once in 15 minutes, so polling
+    is cheap. Erasure cannot reach `details`: keep patients' ids and free text out of them.
+    """
+    entry = AuditEntry(
+        time=to_datetime(now_us()),
+        who=principal.name,
+        role=principal.role.value,
+        credential=principal.credential,
+        action=action,
+        patient_ref=patient_id and await _reference(redis, patient_id),
+        details={name: text for name, text in details.items() if text is not None},
+    )
+    names, ref = [TRAIL, NAMES], entry.patient_ref or ""
+    if action in ("view", "refused"):
+        names.append(key("audit-seen", principal.credential, action, ref, repr(entry.details)))
+    arguments = (msgspec.json.encode(entry), ref, patient_id or "", _SAME_VIEW_S)
+    await redis.eval(_APPEND, len(names), *names, *arguments)
+
+
+async def audit_views(
+    redis: Redis, principal: Principal, patient_ids: Iterable[str | None], **details: str | None
+) -> None:
+    """Record a `view` of each patient whom an answer names, or a single one if it names none."""
+    named: list[str | None] = [one for one in dict.fromkeys(patient_ids) if one]
+    for patient_id in named or [None]:
+        await audit(redis, principal, "view", patient_id, **details)
+
+
+async def read_trail(redis: Redis, after: str, count: int, patient_id: str | None) -> AuditPage:
+    """Look through `count` entries. With `patient_id`, keep that patient's, erased or not."""
+    found = await redis.xrange(TRAIL, min=f"({after}", count=count)
+    wanted = await _references(redis, patient_id) if patient_id else None
+    entries = []
+    for position, fields in found:
+        entry = msgspec.json.decode(fields[b"entry"], type=AuditEntry)
+        entry.position = position.decode()
+        if wanted is None or entry.patient_ref in wanted:
+            entries.append(entry)
+    names = await redis.hmget(NAMES, [entry.patient_ref or "" for entry in entries]) if entries else []
+    for entry, name in zip(entries, names, strict=True):
+        entry.patient_id = name and name.decode()
+    return AuditPage(entries, found[-1][0].decode() if len(found) == count else None)
+
+
+async def forget_name(redis: Redis, patient_id: str) -> None:
+    if references := await _references(redis, patient_id):
+        await redis.hdel(NAMES, *references)
+
+
+async def stored_pages(redis: Redis, after: str = "0-0") -> AsyncIterator[list[tuple[str, bytes]]]:
+    """Yield the trail as it is stored: each entry's position and JSON."""
+    while found := await redis.xrange(TRAIL, min=f"({after}", count=_PAGE):
+        yield (page := [(position.decode(), fields[b"entry"]) for position, fields in found])
+        after = page[-1][0]
+
+
+async def salts(redis: Redis) -> list[bytes]:
+    """The one that new entries use comes first."""
+    own, others = await redis.get(_SALT), await redis.lrange(_OTHER_SALTS, 0, -1)
+    return ([unseal(own, _SALT)] if own else []) + [unseal(salt, _OTHER_SALTS) for salt in others]
+
+
+async def adopt_salt(redis: Redis, salt: bytes) -> None:
+    """Make the entries of another trail findable by patient, and their names erasable."""
+    if not await redis.set(_SALT, seal(salt, _SALT), nx=True) and salt not in await salts(redis):
+        await redis.rpush(_OTHER_SALTS, seal(salt, _OTHER_SALTS))
+
+
+def reference(salt: bytes, patient_id: str) -> str:
+    return hmac.digest(salt, patient_id.encode(), "sha256")[:16].hex()
+
+
+async def trim_trail(redis: Redis, oldest_us: int) -> None:
+    await redis.xtrim(TRAIL, minid=max(0, oldest_us // 1000), approximate=False)
+
+
+async def _reference(redis: Redis, patient_id: str) -> str:
+    while not (salt := await redis.get(_SALT)):
+        await redis.set(_SALT, seal(os.urandom(32), _SALT), nx=True)
+    return reference(unseal(salt, _SALT), patient_id)
+
+
+async def _references(redis: Redis, patient_id: str) -> list[str]:
+    return [reference(salt, patient_id) for salt in await salts(redis)]

@@ -1,0 +1,211 @@
+"""What the dashboard needs of each stream: its place, its last windows of signal, and its recent evidence.
+
+Signal and evidence are filed under the stream and its claim, so two patients of one bed are never mixed.
+A window is stored as it came, in 16 bits. It is filtered and averaged only when somebody looks.
+"""
+
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from whosebeat.errors import InputError
+from whosebeat.matching.verdicts import Status, Verdict
+from whosebeat.packing import pack, unpack
+from whosebeat.recording import Recording
+from whosebeat_services.base.clock import SECOND_US, now_us
+from whosebeat_services.base.sealing import seal, unseal
+from whosebeat_services.contracts.messages import WindowInfo
+from whosebeat_services.stores.redis_client import Command, Redis, key
+from whosebeat_services.stores.verdict_log import STREAM_EXPIRY_S, latest_verdicts
+
+KEPT_WINDOWS = 3
+_SIGNAL_KEPT_S = 120
+_KEPT_POINTS, _POINTS_KEPT_S = 180, 3600
+_WARDS, _PULSE, _BACKLOG = key("bed-wards"), key("preprocessing-pulse"), key("preprocessing-backlog")
+_LATE_S = 15
+_PULSE_S, _SWEEP_S = 2, 600
+_MISSING, _FULL_SCALE = -32768, 32000
+
+
+class Place(msgspec.Struct, frozen=True, kw_only=True):
+    """Where a stream is, as of its latest window. It names no patient."""
+
+    version: Literal[1] = 1
+    stream_id: str
+    ward: str | None
+    bed: str | None
+    sequence: int
+    received_us: int
+    stored_us: int
+    chunk_s: float
+    """A gateway that sends long chunks is silent between them."""
+
+
+class StoredWindow(msgspec.Struct, frozen=True, kw_only=True, eq=False):
+    version: Literal[1] = 1
+    info: WindowInfo
+    fs: float
+    leads: tuple[str, ...]
+    counts: np.ndarray
+    step_mv: np.ndarray
+    centre_mv: np.ndarray
+
+    def recording(self) -> Recording:
+        samples = np.where(self.counts == _MISSING, np.nan, self.counts * self.step_mv + self.centre_mv)
+        return Recording(samples, self.fs, self.leads)
+
+
+class Point(msgspec.Struct, frozen=True, array_like=True):
+    version: Literal[1]
+    end_s: float
+    received_us: int
+    status: str
+    support: float | None
+
+
+def record_window(info: WindowInfo, rec: Recording, chunk_s: float) -> list[Command]:
+    low, high = (extreme.reduce(rec.samples, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
+    centre, step = (low + high) / 2, np.fmax((high - low) / (2 * _FULL_SCALE), np.float32(1e-6))
+    counts = np.fmax(np.rint((rec.samples - centre) / step), _MISSING).astype("<i2")  # fmax drops NaN.
+    window = StoredWindow(
+        info=info, fs=rec.fs, leads=rec.leads, counts=counts, step_mv=step, centre_mv=centre
+    )
+    place = Place(
+        stream_id=info.stream_id,
+        ward=info.ward,
+        bed=info.bed,
+        sequence=info.sequence,
+        received_us=info.received_us,
+        stored_us=now_us(),
+        chunk_s=chunk_s,
+    )
+    name = _signal_key(info.stream_id, info.claimed)
+    commands = _pushed(name, seal(pack(window), name), KEPT_WINDOWS, _SIGNAL_KEPT_S)
+    commands += [
+        ("HSET", _ward_key(info.ward), info.stream_id, pack(place)),
+        ("SADD", _WARDS, info.ward or ""),
+    ]
+    if place.stored_us - info.received_us > _LATE_S * SECOND_US:
+        commands.append(("SET", _BACKLOG, 1, "EX", _LATE_S))
+    return commands
+
+
+def record_point(info: WindowInfo, verdict: Verdict) -> list[Command]:
+    support = verdict.support
+    usable = support is not None and np.isfinite(support) and verdict.status is not Status.POOR_SIGNAL
+    point = Point(1, info.end_s, info.received_us, verdict.status.value, support if usable else None)
+    return _pushed(_points_key(info.stream_id, info.claimed), pack(point), _KEPT_POINTS, _POINTS_KEPT_S)
+
+
+class Pulse:
+    """Preprocessing's sign of life. Without it, a silent bed may be the pipeline's fault."""
+
+    def __init__(self, redis: Redis) -> None:
+        self._redis = redis
+        self._beat_at = self._swept_at = -float("inf")
+
+    async def beat(self) -> None:
+        if (now := time.monotonic()) - self._beat_at > _PULSE_S:
+            await self._redis.set(_PULSE, 1, ex=_LATE_S)
+            self._beat_at = now
+        if now - self._swept_at > _SWEEP_S:
+            self._swept_at = now
+            await _forget_silent(self._redis)
+
+
+async def is_preprocessing_behind(redis: Redis) -> bool:
+    pulse, backlog = await redis.mget(_PULSE, _BACKLOG)
+    return bool(backlog or not pulse)
+
+
+async def known_wards(redis: Redis) -> list[str | None]:
+    return [ward.decode() or None for ward in sorted(await redis.smembers(_WARDS))]
+
+
+async def places_in(redis: Redis, ward: str | None) -> list[Place]:
+    return [unpack(data, Place) for data in await redis.hvals(_ward_key(ward))]
+
+
+async def place_of(redis: Redis, ward: str | None, stream_id: str) -> Place | None:
+    data = await redis.hget(_ward_key(ward), stream_id)
+    return data and unpack(data, Place)
+
+
+async def recent_points(
+    redis: Redis, claims: Iterable[tuple[str, str | None]], count: int
+) -> list[list[Point]]:
+    """For each stream and claim, the newest first. A count of 0 stands for all."""
+    lists = await _heads(redis, [_points_key(*claim) for claim in claims], count)
+    return [[unpack(data, Point) for data in items] for items in lists]
+
+
+async def recent_windows(
+    redis: Redis, claims: Iterable[tuple[str, str | None]], count: int
+) -> list[list[StoredWindow]]:
+    """For each stream and claim, the latest windows that follow each other in one place, oldest first."""
+    names = [_signal_key(*claim) for claim in claims]
+    runs: list[list[StoredWindow]] = [[] for _ in names]
+    for name, items, run in zip(names, await _heads(redis, names, count), runs, strict=True):
+        with suppress(InputError):  # One that was altered is not shown, and is gone within a minute.
+            for data in items:
+                window = unpack(unseal(data, name), StoredWindow)
+                if run and not _precedes(window, run[0]):
+                    break
+                run.insert(0, window)
+    return runs
+
+
+async def erase_from_beds(redis: Redis, patient_id: str) -> None:
+    """Drop what was filed under the patient, or was found to be theirs. Run it while verdicts name them."""
+    for ward in await known_wards(redis):
+        streams = [place.stream_id for place in await places_in(redis, ward)]
+        claims: list[tuple[str, str | None]] = [(stream_id, patient_id) for stream_id in streams]
+        claims += [
+            (verdict.stream_id, verdict.claimed_patient_id)
+            for verdict in await latest_verdicts(redis, streams)
+            if verdict and verdict.patient_id == patient_id
+        ]
+        if claims:
+            await redis.delete(*(name(*claim) for claim in claims for name in (_signal_key, _points_key)))
+
+
+async def _forget_silent(redis: Redis) -> None:
+    oldest_us = now_us() - STREAM_EXPIRY_S * SECOND_US
+    for ward in await known_wards(redis):
+        places = await places_in(redis, ward)
+        if silent := [place.stream_id for place in places if place.stored_us < oldest_us]:
+            await redis.hdel(_ward_key(ward), *silent)
+        if len(silent) == len(places):
+            await redis.srem(_WARDS, ward or "")
+
+
+def _precedes(earlier: StoredWindow, later: StoredWindow) -> bool:
+    a, b = ((one.fs, one.leads, one.info.ward, one.info.bed, one.info.epoch) for one in (earlier, later))
+    return a == b and abs(earlier.info.end_s - later.info.start_s) < 0.01
+
+
+async def _heads(redis: Redis, names: Sequence[str], count: int) -> list[list[bytes]]:
+    pipeline = redis.pipeline(transaction=False)
+    for name in names:
+        pipeline.lrange(name, 0, count - 1)
+    return await pipeline.execute()
+
+
+def _pushed(name: str, item: bytes, most: int, expiry_s: int) -> list[Command]:
+    return [("LPUSH", name, item), ("LTRIM", name, 0, most - 1), ("EXPIRE", name, expiry_s)]
+
+
+def _ward_key(ward: str | None) -> str:
+    return key("beds", ward or "")
+
+
+def _signal_key(stream_id: str, claimed: str | None) -> str:
+    return key("signal", stream_id, claimed or "")
+
+
+def _points_key(stream_id: str, claimed: str | None) -> str:
+    return key("points", stream_id, claimed or "")

@@ -1,0 +1,145 @@
+"""The connection to Redis, the names of its keys, and a write that is fenced against other writers."""
+
+import hashlib
+import secrets
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias
+
+from redis import exceptions
+from redis.asyncio import Redis as _Redis
+
+from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import Settings
+from whosebeat_services.stores import redis_connection
+
+# redis-py types each reply as a union of everything that any protocol and decoding could give.
+Redis: TypeAlias = Any
+Command: TypeAlias = tuple[str | bytes | int, ...]
+
+REDIS_OUTAGE = (
+    exceptions.ConnectionError,
+    exceptions.TimeoutError,
+    exceptions.ReadOnlyError,
+    exceptions.OutOfMemoryError,
+    exceptions.MasterDownError,
+)
+# redis-py has no classes for these. LOADING and Sentinel's errors are `ConnectionError`s already.
+_OUTAGE_REPLIES = ("NOREPLICAS ", "MISCONF ", "BUSY ", "UNBLOCKED ")
+_REPLICAS_WAIT_MS = 1000
+_must_be_kept = ContextVar("must_be_kept", default=False)
+_PREFIX = "whosebeat:v1"
+LOG_REWRITTEN = f"{_PREFIX}:log-rewritten"
+"""When Redis was last told to rewrite its log. Deleting it has the api do so again."""
+_PROBE = f"{_PREFIX}:write-probe"
+
+_WRITE_IF_UNCHANGED = """
+for i, key in ipairs(KEYS) do
+    if (redis.call('HGET', key, 'revision') or '') ~= ARGV[i] then return 0 end
+end
+local at = #KEYS + 1
+while at <= #ARGV do
+    local length = tonumber(ARGV[at])
+    redis.call(unpack(ARGV, at + 1, at + length))
+    at = at + length + 1
+end
+return 1
+"""
+
+
+class ConflictError(Exception):
+    """Someone else wrote first. Nothing was written; read again and retry."""
+
+
+class _Client(_Redis):
+    def __init__(self, plain: Redis, replicas: int) -> None:
+        super().__init__(connection_pool=plain.connection_pool)
+        self._plain, self._replicas = plain, replicas
+
+    async def execute_command(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            if self._replicas and _must_be_kept.get():
+                return await self._execute_and_wait(arguments, options)
+            return await super().execute_command(*arguments, **options)
+        except exceptions.ResponseError as error:
+            if not (isinstance(error, exceptions.ReadOnlyError) or str(error).startswith(_OUTAGE_REPLIES)):
+                raise
+            await self.connection_pool.disconnect(inuse_connections=False)  # Another may be primary by now.
+            raise exceptions.ConnectionError(str(error)) from error
+
+    async def aclose(self, close_connection_pool: bool | None = None) -> None:
+        await self._plain.aclose(close_connection_pool)
+
+    async def _execute_and_wait(self, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        # WAIT covers what came before its own connection's last write. The probe makes that everything,
+        # so a retry that finds its first attempt's work and writes nothing has that confirmed too.
+        pipeline: Redis = self.pipeline(transaction=False)
+        pipeline.execute_command(*arguments, **options).set(_PROBE, 1).wait(self._replicas, _REPLICAS_WAIT_MS)
+        replies = await pipeline.execute(raise_on_error=False)
+        for reply in replies:
+            if isinstance(reply, Exception):
+                raise reply
+        if replies[-1] < self._replicas:
+            raise exceptions.ResponseError(f"NOREPLICAS {replies[-1]} of {self._replicas} have the write")
+        return replies[0]
+
+
+@contextmanager
+def kept_by_replicas() -> Iterator[None]:
+    """In here a command returns once `WHOSEBEAT_REDIS_REPLICAS` replicas have it, or raises an outage."""
+    token = _must_be_kept.set(True)
+    try:
+        yield
+    finally:
+        _must_be_kept.reset(token)
+
+
+async def takes_writes(redis: Redis) -> bool:
+    """Raises one of `REDIS_OUTAGE` also where a ping is answered: on a replica, or without replicas."""
+    with kept_by_replicas():
+        return bool(await redis.set(_PROBE, 1))
+
+
+def key(kind: str, *names: str) -> str:
+    """Name a key. Users' text is hashed, so it can neither collide with another key nor show in one."""
+    if not names:
+        return f"{_PREFIX}:{kind}"
+    digest = hashlib.sha256("".join(f"{len(name)}:{name}" for name in names).encode()).hexdigest()
+    return f"{_PREFIX}:{kind}:{digest[:32]}"
+
+
+async def scan_keys(redis: Redis, kind: str) -> AsyncIterator[str]:
+    """Yield the keys that `key(kind, name)` has made, or all of ours for `*`. One may come twice."""
+    async for name in redis.scan_iter(match=key(kind) + ("" if kind == "*" else ":*"), count=2000):
+        yield name.decode()
+
+
+def new_revision() -> bytes:
+    return secrets.token_hex(8).encode()
+
+
+async def connect(url: str, settings: Settings | None = None) -> Redis:
+    """`settings` supplies the passwords and certificates that the URL does not."""
+    redis = redis_connection.new_client(
+        url, settings, protocol=2, socket_connect_timeout=5, socket_timeout=10, max_connections=4096
+    )
+    try:
+        await redis.ping()
+    except exceptions.RedisError as error:
+        reason = await redis_connection.explain(redis, url, error)
+        await redis.aclose()
+        raise OperationError(reason) from None
+    return _Client(redis, settings.redis_replicas if settings else 0)
+
+
+async def write_if_unchanged(
+    redis: Redis, revisions: Mapping[str, bytes], commands: Iterable[Command]
+) -> None:
+    """Run all commands as one step if each hash still has its `revision` (empty: it does not exist)."""
+    arguments: list[str | bytes | int] = list(revisions.values())
+    for command in commands:
+        arguments += (len(command), *command)
+    with kept_by_replicas():
+        if not await redis.eval(_WRITE_IF_UNCHANGED, len(revisions), *revisions, *arguments):
+            raise ConflictError

@@ -1,0 +1,24 @@
+"""Whose patient somebody is: of the ward that last claimed, admitted or enrolled them."""
+
+from whosebeat_services.base.clock import SECOND_US, now_us
+from whosebeat_services.stores.redis_client import Command, Redis, key
+
+_KEPT_S = 30 * 24 * 3600
+_BOTH_FOR_US = 60 * SECOND_US  # Two wards whose monitors both claim a patient both have them.
+
+
+def note_ward(patient_id: str, ward: str) -> list[Command]:
+    name, now = key("wards", patient_id), now_us()
+    return [
+        ("ZADD", name, now, ward),
+        ("ZREMRANGEBYSCORE", name, "-inf", now - _BOTH_FOR_US),
+        ("EXPIRE", name, _KEPT_S),
+    ]
+
+
+async def wards_of(redis: Redis, patient_id: str) -> list[str]:
+    return [ward.decode() for ward in await redis.zrange(key("wards", patient_id), 0, -1)]
+
+
+async def forget_wards(redis: Redis, patient_id: str) -> None:
+    await redis.delete(key("wards", patient_id))

@@ -1,0 +1,1 @@
+"""Following the streams of a ward, from `follower.follow` down. `explanations` has the model."""

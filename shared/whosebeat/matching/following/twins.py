@@ -1,0 +1,114 @@
+"""Finds one heart on two streams: the same waves at the same time, give or take a few seconds."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import resample
+
+from whosebeat.kernels import kernel
+from whosebeat.matching.following.ward import Sighting
+from whosebeat.signal.outline import OUTLINE_FS
+
+_MOST_LAG_S = 5.0
+_EDGE = round(0.3 * OUTLINE_FS)  # Where the filters have not settled.
+_LEAST_OVERLAP = round(5.0 * OUTLINE_FS)
+_FINER = 8
+_SAME_RATE = 0.12
+_WORTH_A_LOOK = 0.55
+_MOST_COMPARED = 24
+
+
+class Course(NamedTuple):
+    """`Outline.waves` of one window, and when it began on the ward's clock."""
+
+    start_s: float
+    waves: np.ndarray
+    rr_s: float | None
+
+
+def find_twin(own: Sequence[Course], streams: Sequence[Sequence[Sighting]]) -> Sighting | None:
+    """The latest sighting of a stream with our signal. Only those nearest in heart rate are compared."""
+    rates_s = [one.rr_s for one in own if one.rr_s]
+
+    def distance(seen: Sequence[Sighting]) -> float:
+        if not rates_s or not seen[-1].rr_s:
+            return _SAME_RATE * (bool(rates_s) != bool(seen[-1].rr_s))
+        return abs(seen[-1].rr_s / rates_s[-1] - 1)
+
+    nearest = sorted(streams, key=distance)[:_MOST_COMPARED] if own else []
+    return next((seen[-1] for seen in nearest if _same_signal(own, seen)), None)
+
+
+def _same_signal(own: Sequence[Course], other: Sequence[Sighting]) -> bool:
+    """Two regular hearts can be much alike, but then no more at one lag than a beat further on."""
+    best, next_best = _two_peaks(own, other, rectified=False)
+    return best > 0.99 or (best > 0.9 and 1 - best < (1 - next_best) / 4)
+
+
+def same_beats(own: Sequence[Course], other: Sequence[Sighting]) -> bool:
+    """Whether the beats come at the same times, whatever the leads. By chance that is not rare."""
+    return _two_peaks(own, other, rectified=True)[0] > 0.75
+
+
+def _two_peaks(own: Sequence[Course], other: Sequence[Sighting], rectified: bool) -> tuple[float, float]:
+    """The two highest correlations, for our latest window that the other stream has got through too."""
+    covered = [one for one in own if one.start_s + 7.0 <= other[-1].end_s < one.start_s + 30.0]
+    if not covered:
+        return 0.0, 0.0
+    start_s, waves, rr_s = covered[-1]
+    near = [one for one in other if one.waves is not None and abs(one.start_s - start_s) < 15.0]
+    rates = [abs(one.rr_s / rr_s - 1) if one.rr_s and rr_s else 0.0 for one in near]
+    if min(rates, default=1.0) > _SAME_RATE:
+        return 0.0, 0.0
+
+    reach = round(_MOST_LAG_S * OUTLINE_FS)
+    theirs = np.zeros((2, waves.shape[1] + 2 * reach), np.float32)
+    present = np.zeros(theirs.shape[1], np.float32)
+    for one in near:
+        assert one.waves is not None
+        _lay(one.waves, reach + round((one.start_s - start_s) * OUTLINE_FS), theirs, present)
+    ours = waves[:, _EDGE:-_EDGE].astype(np.float32)
+    if rectified:
+        ours, theirs = _pulse(ours, np.ones(ours.shape[1], np.float32)), _pulse(theirs, present)
+    if len(ours) == 2 and theirs[1].any():
+        by_lag = (_correlations(ours[0], theirs[0], present) + _correlations(ours[1], theirs[1], present)) / 2
+    else:  # With one lead against two, it may be either.
+        by_lag = max((_correlations(a, b, present) for a in ours for b in theirs), key=np.max)
+    if by_lag.max() < _WORTH_A_LOOK:
+        return 0.0, 0.0
+    fine = resample(by_lag, _FINER * len(by_lag))
+    top, apart = int(fine.argmax()), round(0.15 * OUTLINE_FS * _FINER)
+    best = float(fine[top])
+    fine[max(0, top - apart) : top + apart] = 0
+    return best, float(fine.max())
+
+
+def _pulse(waves: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """One row that rises with each beat."""
+    level = np.convolve(np.abs(waves).sum(axis=0), np.hanning(9), "same")
+    return ((level - level @ present / max(1, present.sum())) * present).astype(np.float32)[None]
+
+
+@kernel
+def _lay(waves: np.ndarray, first: int, into: np.ndarray, present: np.ndarray) -> None:
+    for at in range(max(_EDGE, -first), min(waves.shape[1] - _EDGE, len(present) - first)):
+        present[first + at] = 1
+        for lead in range(len(waves)):
+            into[lead, first + at] = waves[lead, at]
+
+
+@kernel
+def _correlations(ours: np.ndarray, theirs: np.ndarray, present: np.ndarray) -> np.ndarray:
+    by_lag = np.zeros(len(theirs) - len(ours) + 1)
+    for lag in range(len(by_lag)):
+        other, there = theirs[lag:], present[lag:]
+        product = own_power = other_power = overlap = np.float32(0)
+        for at in range(len(ours)):
+            product += ours[at] * other[at]
+            own_power += ours[at] * ours[at] * there[at]
+            other_power += other[at] * other[at]
+            overlap += there[at]
+        if overlap >= _LEAST_OVERLAP:
+            by_lag[lag] = product / np.sqrt(own_power * other_power + 1e-9)
+    return by_lag

@@ -1,0 +1,176 @@
+"""The stages that hold state, on a real Redis, with a crash or a rival at the worst moment."""
+
+import asyncio
+import json
+from dataclasses import replace
+
+import pytest
+
+import whosebeat as wb
+from harness import bodies, findings
+from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat_services.api.erasure import erase_everywhere
+from whosebeat_services.api.housekeeping import trim_all
+from whosebeat_services.base.clock import now_us
+from whosebeat_services.base.settings import Settings
+from whosebeat_services.contracts.access import ADMIN
+from whosebeat_services.contracts.bodies import parse_signal
+from whosebeat_services.hosting.stages import run_batch
+from whosebeat_services.ingest.chunks import chunk_records
+from whosebeat_services.local.catalog import build_service
+from whosebeat_services.local.redis_server import local_redis
+from whosebeat_services.matcher.service import Matcher
+from whosebeat_services.preprocessing.service import Preprocessing
+from whosebeat_services.stores import redis_client
+from whosebeat_services.stores.audit import audit, read_trail
+from whosebeat_services.stores.patients import LiveGallery, add_enrollment, erase_patient
+from whosebeat_services.stores.redis_client import ConflictError
+from whosebeat_services.stores.verdict_log import is_trimmed_past, log_end, verdicts_after
+
+PATIENT = simulate_ecg(1, 260)
+TEMPLATE = wb.enroll(PATIENT.slice(0, 60))
+STREAM = PATIENT.slice(60)  # Long enough not to wait for an earlier first chunk.
+
+
+class Collector:
+    def __init__(self):
+        self.records = []
+
+    async def publish(self, records):
+        self.records += records
+
+
+class LostBroker:
+    async def publish(self, records):
+        raise ConnectionAbortedError
+
+
+@pytest.fixture
+def with_redis(tmp_path):
+    async def run(test):
+        async with local_redis(tmp_path) as (url, _):
+            redis = await redis_client.connect(url)
+            try:
+                await add_enrollment(redis, "p", TEMPLATE)
+                await test(redis)
+            finally:
+                await redis.aclose()
+
+    return lambda test: asyncio.run(run(test))
+
+
+def chunk_log():
+    signals = (parse_signal(json.dumps(chunk).encode()) for chunk in bodies(STREAM, 4, patient_id="p"))
+    records = [record for signal in signals for record in chunk_records("s", signal)]
+    return [replace(record, partition=0, offset=offset) for offset, record in enumerate(records)]
+
+
+async def outputs(stage, batch):
+    collector = Collector()
+    await run_batch(stage, batch, collector)
+    return collector.records
+
+
+async def feature_log(redis):
+    records = await outputs(Preprocessing(redis), chunk_log())
+    for name in ("delineation", "features"):
+        records = await outputs((await build_service(name, None, None)).stage, records)
+    return records
+
+
+async def assert_counted_once(redis):
+    logged = [identity for _, identity in await verdicts_after(redis, "0-0", 0.01)]
+    assert findings(logged) == findings(wb.monitor(STREAM, {"p": TEMPLATE}, claimed="p"))
+
+
+def test_preprocessing_never_saves_ahead_of_what_was_delivered(with_redis):
+    async def test(redis):
+        log = chunk_log()
+        with pytest.raises(ConnectionAbortedError):
+            await run_batch(Preprocessing(redis), log, LostBroker())
+        sent_but_not_saved = (await Preprocessing(redis).process(log)).records
+        assert len(sent_but_not_saved) == 20
+        in_other_batches = [await outputs(Preprocessing(redis), log[at : at + 7]) for at in range(0, 50, 7)]
+        assert [record for batch in in_other_batches for record in batch] == sent_but_not_saved
+        assert await outputs(Preprocessing(redis), log) == []
+
+    with_redis(test)
+
+
+def test_verdicts_stored_but_not_sent_are_sent_unchanged_after_a_crash(with_redis):
+    async def test(redis):
+        log = await feature_log(redis)
+        never_sent = (await Matcher(redis).process(log)).records
+        await erase_patient(redis, "p")  # Working them out again would now give another answer.
+        assert len(never_sent) == 20
+        assert await outputs(Matcher(redis), log[:3]) == never_sent
+        assert await outputs(Matcher(redis), log) == []
+        await assert_counted_once(redis)
+
+    with_redis(test)
+
+
+def test_an_erasure_overtakes_what_is_on_its_way(with_redis):
+    async def test(redis):
+        chunks, log = chunk_log(), await feature_log(redis)
+        await Matcher(redis).process(log[:5])  # Stored, and never sent.
+        await redis.delete(redis_client.key("assembly", "s"))
+        unsaved = await Preprocessing(redis).process(chunks[:-1])
+        await erase_everywhere(redis, "p")
+        with pytest.raises(ConflictError):
+            await unsaved.on_delivered()
+        sent = [json.loads(record.value) for record in await outputs(Matcher(redis), log)]
+        assert len(sent) == 20
+        assert {(one["patient_id"], one["claimed_patient_id"], one["reason"]) for one in sent} == {
+            (None, None, "The patient was erased.")
+        }
+        await outputs(stage := Preprocessing(redis), chunks[:-1])
+        run = (await stage._states.load(["s"]))["s"].state.assembler.run
+        assert (run.claimed, run.parts) == (None, [])
+
+    with_redis(test)
+
+
+def test_verdicts_and_the_audit_trail_are_kept_for_their_time_and_no_longer(with_redis):
+    async def test(redis):
+        await outputs(Matcher(redis), await feature_log(redis))
+        await audit(redis, ADMIN, "enroll", "p")
+        first, last = (await verdicts_after(redis, "0-0", None))[0][0], await log_end(redis)
+        kept = []
+        for hours in (23, 25, 366 * 24):
+            await trim_all(redis, Settings(), now_us() + hours * 3600 * 10**6)
+            trail = await read_trail(redis, "0-0", 10, None)
+            kept.append((len(await verdicts_after(redis, "0-0", None)), len(trail.entries)))
+        assert kept == [(20, 1), (0, 1), (0, 0)]
+        assert [await is_trimmed_past(redis, position) for position in (first, last)] == [True, False]
+
+    with_redis(test)
+
+
+def test_two_matchers_on_one_stream_count_each_window_once(with_redis):
+    async def test(redis):
+        log, matchers = await feature_log(redis), [Matcher(redis), Matcher(redis)]
+        for at in range(0, 20, 4):
+            await asyncio.gather(*(outputs(matcher, log[at : at + 4]) for matcher in matchers))
+        await assert_counted_once(redis)
+
+    with_redis(test)
+
+
+def test_a_gallery_follows_changes_and_notices_an_emptied_redis(with_redis):
+    async def test(redis):
+        live = LiveGallery(redis)
+        async with live.current() as gallery:
+            first = gallery.get("p")
+        await add_enrollment(redis, "q", TEMPLATE)
+        async with live.current() as gallery:
+            assert "q" in gallery
+            assert gallery.get("p") is first, "an unchanged patient was loaded again"
+        await redis.flushall()
+        for name in "rst":
+            await add_enrollment(redis, name, TEMPLATE)
+        await erase_patient(redis, "s")
+        async with live.current() as gallery:
+            assert [name for name in "pqrst" if name in gallery] == ["r", "t"]
+
+    with_redis(test)

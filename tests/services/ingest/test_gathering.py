@@ -1,0 +1,40 @@
+import asyncio
+
+from whosebeat_services.base.errors import UnavailableError
+from whosebeat_services.contracts.stage import Record
+from whosebeat_services.ingest import gathering
+
+
+class Broker:
+    def __init__(self):
+        self.requests, self.is_up = [], asyncio.Event()
+
+    async def publish(self, records):
+        self.requests.append([record.value for record in records])
+        await self.is_up.wait()
+
+
+def post(gatherer, *values):
+    return [asyncio.create_task(gatherer.publish([Record("topic", b"key", value)])) for value in values]
+
+
+def test_requests_share_one_send_and_none_is_answered_before_it():
+    async def scenario():
+        posts = post(gathering.Gatherer(broker := Broker()), b"1", b"2", b"3")
+        await asyncio.sleep(0.05)
+        assert broker.requests == [[b"1", b"2", b"3"]]
+        assert not any(one.done() for one in posts)
+        posts[0].cancel()  # A sender that hangs up takes nobody with it.
+        broker.is_up.set()
+        assert await asyncio.gather(*posts[1:]) == [None, None]
+
+    asyncio.run(scenario())
+
+
+def test_every_request_hears_that_the_broker_is_away(monkeypatch):
+    async def scenario():
+        posts = post(gathering.Gatherer(Broker()), b"1", b"2")
+        return await asyncio.gather(*posts, return_exceptions=True)
+
+    monkeypatch.setattr(gathering, "_TIMEOUT_S", 0.01)
+    assert [type(outcome) for outcome in asyncio.run(scenario())] == [UnavailableError] * 2
