@@ -54,9 +54,8 @@ class Board:
         verdicts = self.verdicts[bed.stream_id]
         words, style = _styled(verdicts[-1]) if verdicts else ("waiting", "dim")
         label = printable(f"{bed.bed:>2} {bed.claimed} ")
-        return Text.assemble(
-            label, (printable(words).ljust(len(NOT_COMPARED)), style)
-        )  # Columns stand still.
+        padded = printable(words).ljust(len(NOT_COMPARED))  # So that the columns stand still.
+        return Text.assemble(label, (padded, style))
 
 
 def _styled(verdict: Identity) -> tuple[str, str]:
