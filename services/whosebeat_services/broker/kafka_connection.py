@@ -43,22 +43,6 @@ def security_options(settings: Settings | None) -> dict[str, Any]:
     }
 
 
-def faust_credentials(settings: Settings | None) -> Any:
-    """The same, as Faust's `broker_credentials`."""
-    import faust
-
-    options = security_options(settings)
-    context = options.get("ssl_context")
-    if "sasl_mechanism" not in options:
-        return context and faust.SSLCredentials(context)
-    return faust.SASLCredentials(
-        username=options["sasl_plain_username"],
-        password=options["sasl_plain_password"],
-        mechanism=options["sasl_mechanism"],
-        ssl_context=context,
-    )
-
-
 def refusal(servers: Sequence[str], options: Mapping[str, Any]) -> str | None:
     """Why the brokers turn these options away. None if one takes them, or if they are merely away. Blocks.
 

@@ -3,6 +3,8 @@
 Faust's own path tracks each message, drops those in hand at a rebalance, and counts its buffers in
 messages. Here nothing that was fetched is ever dropped, and the next fetch waits for the batch before it.
 So between two fetches the consumer's positions are exactly what may be committed.
+
+No other file uses Faust's private parts. `test_faust_overrides.py` fails when a release changes them.
 """
 
 import asyncio
@@ -53,9 +55,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
         # Repeated now and then, in case a commit of the partition's last owner came in late.
         is_due = finished != self._committed or time.monotonic() - self._committed_at > _RECOMMIT_S
         if offsets and assignment.active and is_due:
-            with suppress(
-                KafkaError, TimeoutError
-            ):  # The next one makes up for it, or the messages come again.
+            # After a failure the next commit makes up for it, or the messages come again.
+            with suppress(KafkaError, TimeoutError):
                 async with asyncio.timeout(_COMMIT_WAIT_S):
                     await self._ensure_consumer().commit(offsets)
                 self._committed, self._committed_at = finished, time.monotonic()

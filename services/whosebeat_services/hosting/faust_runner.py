@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import faust
 from aiokafka.errors import KafkaError
 
 from whosebeat.errors import InputError
@@ -15,7 +16,7 @@ from whosebeat_services.base import metrics
 from whosebeat_services.base.sealing import MissingKeyError, sealed_with, unseal
 from whosebeat_services.base.settings import Settings
 from whosebeat_services.broker.admin import bootstrap_servers
-from whosebeat_services.broker.kafka_connection import faust_credentials
+from whosebeat_services.broker.kafka_connection import security_options
 from whosebeat_services.contracts import topics
 from whosebeat_services.contracts.stage import Publisher, Record, Stage, group_of
 from whosebeat_services.hosting.faust_overrides import BatchApp
@@ -53,7 +54,7 @@ class FaustRunner:
         self._app = BatchApp(
             group_of(stage.name),
             broker=[f"kafka://{server}" for server in bootstrap_servers(kafka)],
-            broker_credentials=faust_credentials(settings),
+            broker_credentials=_credentials(settings),
             datadir=self._folder.name,
             web_enabled=False,
             topic_allow_declare=False,
@@ -183,6 +184,19 @@ class FaustRunner:
         await asyncio.sleep(self._key_wait_s)
         self._lacks_key, self._progress_at = False, time.monotonic()
         return dead_letter(record, InputError(reason))
+
+
+def _credentials(settings: Settings | None) -> Any:
+    options = security_options(settings)
+    context = options.get("ssl_context")
+    if "sasl_mechanism" not in options:
+        return context and faust.SSLCredentials(context)
+    return faust.SASLCredentials(
+        username=options["sasl_plain_username"],
+        password=options["sasl_plain_password"],
+        mechanism=options["sasl_mechanism"],
+        ssl_context=context,
+    )
 
 
 def _record(message: Any, *, opened: bool) -> Record:
