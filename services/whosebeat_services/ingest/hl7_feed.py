@@ -20,8 +20,6 @@ from whosebeat_services.stores.redis_client import REDIS_OUTAGE, Redis, kept_by_
 
 log = logging.getLogger(__name__)
 
-_DISCHARGES = ("A03", "A11")  # A transfer can also leave a patient in no bed, and does not end the stay.
-
 
 class _UnsupportedError(InputError):
     pass
@@ -35,15 +33,13 @@ class Hl7Feed:
     async def take(self, data: bytes) -> tuple[Answer, str]:
         """A message is accepted only once the broker or Redis has all of it."""
         try:
-            signals, changes, discharges = await self._memory.run_heavy(_read, data)
+            signals, changes = await self._memory.run_heavy(_read, data)
             records = [one for name, signal in signals for one in await self._intake.records(name, signal)]
             if records:
                 await self._intake.publish(records)
             with kept_by_replicas():
                 for change in changes:
-                    await (
-                        self._merge(change) if isinstance(change, Merge) else self._move(change, discharges)
-                    )
+                    await (self._merge(change) if isinstance(change, Merge) else self._move(change))
         except _UnsupportedError as error:
             return _refused("invalid", Answer.UNSUPPORTED, str(error))
         except InputError as error:
@@ -59,11 +55,11 @@ class Hl7Feed:
         # A feed also carries numerics and other events. Refusing them would stall the sender's queue.
         return Answer.ACCEPTED, "" if signals or changes else "ignored: no ECG waveform, move or merge"
 
-    async def _move(self, move: Move, discharged: bool) -> None:
+    async def _move(self, move: Move) -> None:
         # A time in the future would make every later message look stale.
         recorded_us = min(to_us(move.recorded), now_us()) if move.recorded else now_us()
         await census.move(
-            self._redis, move.patient_id, move.ward, move.bed, recorded_us, discharged=discharged
+            self._redis, move.patient_id, move.ward, move.bed, recorded_us, discharged=move.discharged
         )
 
     async def _merge(self, merge: Merge) -> None:
@@ -82,11 +78,10 @@ def _refused(reason: str, answer: Answer, text: str) -> tuple[Answer, str]:
     return answer, text
 
 
-def _read(data: bytes) -> tuple[list[tuple[str, Signal]], list[Move | Merge], bool]:
-    """Return the signals, the changes to the census, and whether those are discharges."""
+def _read(data: bytes) -> tuple[list[tuple[str, Signal]], list[Move | Merge]]:
     message = parse_message(data)
     if message.kind == ("ORU", "R01"):
-        return [_signal(waveform) for waveform in read_waveforms(message)], [], False
+        return [_signal(waveform) for waveform in read_waveforms(message)], []
     if message.kind[0] != "ADT":
         raise _UnsupportedError(f"MSH-9 is {' '.join(message.kind)[:20]!r}; this port takes ORU R01 and ADT")
     changes = read_changes(message)
@@ -94,7 +89,7 @@ def _read(data: bytes) -> tuple[list[tuple[str, Signal]], list[Move | Merge], bo
         for field, text in vars(change).items():
             if isinstance(text, str):
                 checked_text(field, text)
-    return [], changes, message.kind[1] in _DISCHARGES
+    return [], changes
 
 
 def _signal(wave: Waveform) -> tuple[str, Signal]:

@@ -124,7 +124,11 @@ def test_adt_events_become_moves_and_merges():
         return read_changes(parse_message((MERGE.partition("EVN")[0].replace("A40", event) + rows).encode()))
 
     assert changes("A40", "PID|||new\nMRG|old") == [Merge("new", "old")]
-    assert changes("A03", "EVN||20260101\nPID|||a\nPV1||I|w^^1") == [Move("a", None, None, START)]
+    for event in ("A03", "A11"):
+        assert changes(event, "EVN||20260101\nPID|||a\nPV1||I|w^^1") == [
+            Move("a", None, None, START, discharged=True)
+        ]
+    assert changes("A02", "PID|||a\nPV1||I|w") == [Move("a", "w", None, START, discharged=False)]
     assert changes("A17", "PID|||a\nPV1||I|w^^1\nPID|||b\nPV1||I|w^^2") == [
         Move("a", "w", "1", START),
         Move("b", "w", "2", START),

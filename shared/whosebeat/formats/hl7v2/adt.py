@@ -21,6 +21,8 @@ class Move:
     bed: str | None
     """None if the patient is now in no bed."""
     recorded: datetime | None
+    discharged: bool = False
+    """Whether the stay has ended. A transfer can also leave a patient in no bed."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def read_changes(message: Message) -> list[Move | Merge]:
                 raise InputError(f"an {event} needs the patient's former id in MRG-1")
             changes += [Merge(patient.id, former) for former in formers if former and former != patient.id]
         elif event in _LEAVING:
-            changes.append(Move(patient.id, None, None, recorded))
+            changes.append(Move(patient.id, None, None, recorded, discharged=True))
         elif event == "A02" and not (patient.ward or patient.bed):
             raise InputError("an A02 needs the new location in PV1-3")
         elif patient.bed or event != "A04":  # A visit to a clinic does not take an inpatient out of bed.
