@@ -1,11 +1,12 @@
 """Routes by which staff list, acknowledge and resolve alarms. A caller acts on their own wards' beds only."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from aiohttp import web
 
 from whosebeat_services.api.beds import BedRoutes
-from whosebeat_services.api.paging import read_page
+from whosebeat_services.api.paging import is_listed, read_page
 from whosebeat_services.api.patients import PatientRoutes
 from whosebeat_services.api.viewings import Viewings
 from whosebeat_services.base.clock import now_us, to_datetime
@@ -32,7 +33,9 @@ class AlarmRoutes:
 
     async def page(self, request: web.Request) -> web.Response:
         who, asked = caller(request), parameters(request)
-        alarms, following = await read_page(self._redis, ALARMS, who, asked, ("open", "ended"))
+        alarms, following = await read_page(
+            self._redis, ALARMS, who, partial(is_listed, asked), asked.get("before")
+        )
         await self._viewings.note(who, "alarms", named_in(alarms))
         return json_response(AlarmPage(alarms, following))
 

@@ -1,8 +1,10 @@
 """Routes by which staff list and answer checks. A caller acts on their own wards' beds only."""
 
+from functools import partial
+
 from aiohttp import web
 
-from whosebeat_services.api.paging import read_page
+from whosebeat_services.api.paging import is_listed, read_page
 from whosebeat_services.api.viewings import Viewings
 from whosebeat_services.base.clock import now_us, to_datetime
 from whosebeat_services.base.errors import RefusedError
@@ -44,8 +46,9 @@ class CheckRoutes:
 
     async def page(self, request: web.Request) -> web.Response:
         who, asked = caller(request), parameters(request)
-        states = [asked["state"]] if "state" in asked else ["open", "ended"]
-        checks, following = await read_page(self._redis, CHECKS, who, asked, states)
+        checks, following = await read_page(
+            self._redis, CHECKS, who, partial(is_listed, asked), asked.get("before")
+        )
         await self._viewings.note(who, "checks", named_in(checks))
         return json_response(CheckPage(checks, following))
 

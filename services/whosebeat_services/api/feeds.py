@@ -3,12 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 
 from whosebeat_services.api.beds import count_feeds
 from whosebeat_services.base import metrics
-from whosebeat_services.base.tasks import end_tasks
 from whosebeat_services.stores.redis_client import REDIS_OUTAGE, Redis
 
 log = logging.getLogger(__name__)
@@ -16,15 +13,6 @@ log = logging.getLogger(__name__)
 _ROUND_S = 5
 _REST = 50  # Times as long as a count took, so that many streams do not keep the api and Redis busy.
 _LONGEST_ROUND_S = 60
-
-
-@asynccontextmanager
-async def counting_feeds(redis: Redis) -> AsyncIterator[None]:
-    task = asyncio.create_task(_run(redis))
-    try:
-        yield
-    finally:
-        await end_tasks(task)
 
 
 async def update_gauge(redis: Redis) -> None:
@@ -38,7 +26,7 @@ async def update_gauge(redis: Redis) -> None:
             log.exception("the streams could not be counted")
 
 
-async def _run(redis: Redis) -> None:
+async def keep_gauge_current(redis: Redis) -> None:
     while True:
         started_s = time.thread_time()
         await update_gauge(redis)

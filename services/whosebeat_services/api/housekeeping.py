@@ -2,14 +2,11 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 
 from redis.exceptions import ResponseError
 
 from whosebeat_services.base.clock import SECOND_US, now_us
 from whosebeat_services.base.settings import Settings
-from whosebeat_services.base.tasks import end_tasks
 from whosebeat_services.stores.audit import trim_trail
 from whosebeat_services.stores.erasures import latest_erasure_us, trim_erasures
 from whosebeat_services.stores.redis_client import LOG_REWRITTEN, REDIS_OUTAGE, Redis
@@ -25,22 +22,13 @@ _PAUSE_US = 10 * SECOND_US  # A rewrite forks the server and writes all that it 
 _ERASURES_OUTLAST_TOPICS_S = 7 * 24 * 3600
 
 
-@asynccontextmanager
-async def keeping_house(redis: Redis, settings: Settings) -> AsyncIterator[None]:
-    task = asyncio.create_task(_run(redis, settings))
-    try:
-        yield
-    finally:
-        await end_tasks(task)
-
-
 async def trim_all(redis: Redis, settings: Settings, now: int) -> None:
     await trim_log(redis, now - settings.retention_hours * _HOUR_US)
     await trim_trail(redis, now - settings.audit_days * 24 * _HOUR_US)
     await trim_erasures(redis, settings.retention_hours * 3600 + _ERASURES_OUTLAST_TOPICS_S)
 
 
-async def _run(redis: Redis, settings: Settings) -> None:
+async def enforce_retention(redis: Redis, settings: Settings) -> None:
     trimmed_us = 0
     while True:
         await asyncio.sleep(_ROUND_S)

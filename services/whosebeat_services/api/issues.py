@@ -1,14 +1,16 @@
 """Alarms as FHIR DetectedIssues."""
 
-from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from aiohttp import web
 from yarl import URL
 
+from whosebeat_services.api.paging import read_page
 from whosebeat_services.base.errors import RefusedError
 from whosebeat_services.contracts.alarms import Alarm
 from whosebeat_services.contracts.fhir import STATUS, detected_issue
+from whosebeat_services.contracts.notices import named_in
 from whosebeat_services.hosting.http_server import fhir_response
 from whosebeat_services.hosting.requests import caller, parameters, path_id
 from whosebeat_services.security.visibility import redact_notice
@@ -17,7 +19,6 @@ from whosebeat_services.stores.histories import ALARMS
 from whosebeat_services.stores.redis_client import Redis
 
 _PAGE = 100
-_STEP = 500
 
 
 class IssueRoutes:
@@ -29,27 +30,21 @@ class IssueRoutes:
         alarm = alarm and await redact_notice(self._redis, caller(request), alarm)
         if alarm is None:
             raise RefusedError(404, "there is no such alarm; those that have ended are kept for 30 days")
-        await self._audit(request, [alarm])
+        await audit_views(self._redis, caller(request), named_in([alarm]), what="alarms")
         return fhir_response(detected_issue(alarm))
 
     async def search(self, request: web.Request) -> web.Response:
-        asked = parameters(request)
-        count, rank = asked.get("_count", _PAGE), asked.get("_before")
-        found: list[tuple[int, Alarm]] = []
-        while len(found) <= count and (ranked := await ALARMS.before(self._redis, rank, _STEP)):
-            for at, stored in ranked:
-                alarm = stored and await redact_notice(self._redis, caller(request), stored)
-                if alarm and _is_wanted(alarm, asked):
-                    found.append((at, alarm))
-            rank = ranked[-1][0]
-        await self._audit(request, [alarm for _, alarm in found[:count]])
+        who, asked = caller(request), parameters(request)
+        rank, count = asked.get("_before"), asked.get("_count", _PAGE)
+        alarms, following = await read_page(self._redis, ALARMS, who, partial(_is_wanted, asked), rank, count)
+        await audit_views(self._redis, who, named_in(alarms), what="alarms")
         url = _own_url(request).with_query(asked)
         links = {"self": url}
-        if len(found) > count:
-            links["next"] = url.update_query(_before=found[count - 1][0])
+        if following is not None:
+            links["next"] = url.update_query(_before=following)
         entries = [
             {"fullUrl": str(url / alarm.id), "resource": detected_issue(alarm), "search": {"mode": "match"}}
-            for _, alarm in found[:count]
+            for alarm in alarms
         ]
         bundle = {
             "resourceType": "Bundle",
@@ -57,11 +52,6 @@ class IssueRoutes:
             "link": [{"relation": relation, "url": str(link)} for relation, link in links.items()],
         }
         return fhir_response(bundle | ({"entry": entries} if entries else {}))  # FHIR has no empty lists.
-
-    async def _audit(self, request: web.Request, alarms: Sequence[Alarm]) -> None:
-        streams = [stream for alarm in alarms for stream in alarm.streams]
-        named = (name for one in streams for name in (one.claimed_patient_id, one.likelier_patient_id))
-        await audit_views(self._redis, caller(request), named, what="alarms")
 
 
 def _own_url(request: web.Request) -> URL:
@@ -71,7 +61,7 @@ def _own_url(request: web.Request) -> URL:
         raise RefusedError(400, "Host: is not a host name", "Host") from None
 
 
-def _is_wanted(alarm: Alarm, asked: dict[str, Any]) -> bool:
+def _is_wanted(asked: dict[str, Any], alarm: Alarm) -> bool:
     if alarm.state == "merged" or asked.get("status") not in (None, STATUS[alarm.state]):
         return False
     claimed = {prefix + one.claimed_patient_id for one in alarm.streams for prefix in ("", "Patient/")}

@@ -8,8 +8,8 @@ from whosebeat_services.api.beds import BedRoutes
 from whosebeat_services.api.checks import CheckRoutes
 from whosebeat_services.api.credentials import CredentialRoutes
 from whosebeat_services.api.dashboard import DashboardFiles
-from whosebeat_services.api.feeds import counting_feeds
-from whosebeat_services.api.housekeeping import keeping_house
+from whosebeat_services.api.feeds import keep_gauge_current
+from whosebeat_services.api.housekeeping import enforce_retention
 from whosebeat_services.api.issues import IssueRoutes
 from whosebeat_services.api.patients import PatientRoutes
 from whosebeat_services.api.register import RegisterRoutes
@@ -17,6 +17,7 @@ from whosebeat_services.api.streams import StreamRoutes
 from whosebeat_services.api.viewings import Viewings
 from whosebeat_services.api.webhooks import delivering_webhooks
 from whosebeat_services.base.settings import Settings
+from whosebeat_services.base.tasks import in_background
 from whosebeat_services.contracts.steps import warm_up
 from whosebeat_services.hosting.service import Service
 from whosebeat_services.stores.patients import LiveGallery
@@ -25,7 +26,10 @@ from whosebeat_services.stores.redis_client import Redis
 
 @asynccontextmanager
 async def _alongside(redis: Redis, settings: Settings) -> AsyncIterator[None]:
-    async with delivering_webhooks(redis, settings), keeping_house(redis, settings), counting_feeds(redis):
+    async with (
+        delivering_webhooks(redis, settings),
+        in_background(enforce_retention(redis, settings), keep_gauge_current(redis)),
+    ):
         yield
 
 

@@ -21,7 +21,7 @@ from whosebeat_services.base import metrics
 from whosebeat_services.base.settings import Settings, webhook_keys, webhook_urls
 from whosebeat_services.base.tasks import end_tasks
 from whosebeat_services.stores.histories import ALARMS, CHECKS, History
-from whosebeat_services.stores.redis_client import REDIS_OUTAGE, Redis, key, new_revision
+from whosebeat_services.stores.redis_client import DELETE_IF_SAME, REDIS_OUTAGE, Redis, key, new_revision
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,6 @@ redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 if ARGV[3] then redis.call('SET', KEYS[2], ARGV[3]) end
 return redis.call('GET', KEYS[2]) or '0-0'
 """
-_RELEASE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
 
 
 @asynccontextmanager
@@ -85,7 +84,7 @@ class _Webhook:
 
     async def release(self) -> None:
         with suppress(*REDIS_OUTAGE):
-            await self._redis.eval(_RELEASE, 1, self._lease, self._holder)
+            await self._redis.eval(DELETE_IF_SAME, 1, self._lease, self._holder)
 
     async def run(self) -> None:
         while True:

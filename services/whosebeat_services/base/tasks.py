@@ -1,6 +1,8 @@
-"""Ending tasks that talk to Redis."""
+"""Running and ending background tasks that talk to Redis."""
 
 import asyncio
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager
 from typing import Any
 
 
@@ -10,3 +12,12 @@ async def end_tasks(*tasks: asyncio.Future[Any]) -> None:
         for task in running:
             task.cancel()
         await asyncio.wait(running, timeout=0.2)
+
+
+@asynccontextmanager
+async def in_background(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    tasks = [asyncio.create_task(one) for one in work]
+    try:
+        yield
+    finally:
+        await end_tasks(*tasks)

@@ -126,10 +126,7 @@ def checked_signal(signal: Signal) -> Signal:
     rec = signal.recording
     if not isinstance(signal.start, datetime) or signal.start.tzinfo is None:
         raise FieldError("start", "must be a time with its zone")
-    if not limits.EARLIEST <= signal.start <= limits.LATEST:
-        raise FieldError("start", f"must lie between {limits.EARLIEST.year} and {limits.LATEST.year}")
-    if not limits.LOWEST_FS <= rec.fs <= limits.HIGHEST_FS:
-        raise FieldError("fs", f"must lie between {limits.LOWEST_FS} and {limits.HIGHEST_FS} Hz")
+    check_start_and_rate(signal.start, rec.fs)
     if len(rec.leads) > limits.MAX_LEADS:
         raise FieldError("leads", f"names {len(rec.leads)} leads; the limit is {limits.MAX_LEADS}")
     if not 0 < rec.duration_s <= limits.MAX_CHUNK_S:
@@ -141,6 +138,13 @@ def checked_signal(signal: Signal) -> Signal:
         if (text := getattr(signal, field)) is not None:
             checked_text(field, text)
     return signal
+
+
+def check_start_and_rate(start: datetime, fs: float) -> None:
+    if not limits.EARLIEST <= start <= limits.LATEST:
+        raise FieldError("start", f"must lie between {limits.EARLIEST.year} and {limits.LATEST.year}")
+    if not limits.LOWEST_FS <= fs <= limits.HIGHEST_FS:
+        raise FieldError("fs", f"must lie between {limits.LOWEST_FS} and {limits.HIGHEST_FS} Hz")
 
 
 def checked_text(field: str, text: str) -> str:

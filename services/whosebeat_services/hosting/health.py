@@ -31,17 +31,17 @@ async def _passes(check: Callable[[], Awaitable[object]]) -> bool:
 class Watchdog:
     """Tells a loop that is stuck, which a restart cures, from one that waits for Kafka or Redis."""
 
-    def __init__(self, idle_s: Callable[[], float], dependencies: Checks, limit_s: float = _STUCK_S) -> None:
-        self._idle_s, self._dependencies, self._limit_s = idle_s, dependencies, limit_s
+    def __init__(self, idle_s: Callable[[], float], dependencies: Checks) -> None:
+        self._idle_s, self._dependencies = idle_s, dependencies
         self.is_alive = True
 
     async def run(self) -> None:
-        step_s, excused_at = self._limit_s / 24, time.monotonic()
+        step_s, excused_at = _STUCK_S / 24, time.monotonic()
         while True:
             await asyncio.sleep(step_s)
             if self._idle_s() > step_s and not all((await run_checks(self._dependencies)).values()):
                 excused_at = time.monotonic()
-            is_alive = min(self._idle_s(), time.monotonic() - excused_at) < self._limit_s
+            is_alive = min(self._idle_s(), time.monotonic() - excused_at) < _STUCK_S
             if self.is_alive and not is_alive:
-                log.error("nothing was consumed for %g s, though Kafka and Redis answer", self._limit_s)
+                log.error("nothing was consumed for %g s, though Kafka and Redis answer", _STUCK_S)
             self.is_alive = is_alive

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from whosebeat.errors import InputError
+from whosebeat.formats.compressed import MAGIC
 from whosebeat.formats.fhir import read_observation
 from whosebeat.packing import pack
 from whosebeat_services.base import metrics
@@ -15,7 +16,7 @@ from whosebeat_services.contracts.bodies import FieldError, Signal, checked_sign
 from whosebeat_services.contracts.limits import LATEST, LATEST_US, MAX_FHIR_BYTES
 from whosebeat_services.contracts.messages import Chunk
 from whosebeat_services.contracts.stage import Publisher, Record
-from whosebeat_services.ingest.compressed import is_compressed, parse_compressed
+from whosebeat_services.ingest.compressed import parse_compressed
 from whosebeat_services.ingest.gathering import Gatherer
 from whosebeat_services.stores import census
 from whosebeat_services.stores.redis_client import Redis
@@ -25,7 +26,7 @@ _SAMPLES_PER_MESSAGE = 2**17  # Half a megabyte, which any broker takes.
 
 def parse_chunk(data: bytes) -> Signal:
     """The form is told from the content, since Kafka's tools and `curl -d` name none or a wrong one."""
-    if is_compressed(data):
+    if data.startswith(MAGIC):
         return parse_compressed(data)
     return parse_signal(data) if is_plain(data) else parse_observation(data)
 

@@ -1,14 +1,9 @@
 """A chunk that comes as a `.wbz` container. It is decompressed here, so every method can judge it."""
 
 from whosebeat.errors import InputError
-from whosebeat.formats.compressed import MAGIC
 from whosebeat.leads import canonical_leads
 from whosebeat_services.contracts import limits
-from whosebeat_services.contracts.bodies import FieldError, Signal, checked_text
-
-
-def is_compressed(data: bytes) -> bool:
-    return data.startswith(MAGIC)
+from whosebeat_services.contracts.bodies import FieldError, Signal, check_start_and_rate, checked_text
 
 
 def parse_compressed(data: bytes) -> Signal:
@@ -21,10 +16,7 @@ def parse_compressed(data: bytes) -> Signal:
         raise FieldError("body", f"{error!s:.300}") from None
     if chunk.start is None:
         raise FieldError("start", "is missing from the container; give `whosebeat compress` a --time")
-    if not limits.EARLIEST <= chunk.start <= limits.LATEST:
-        raise FieldError("start", f"must lie between {limits.EARLIEST.year} and {limits.LATEST.year}")
-    if not limits.LOWEST_FS <= chunk.fs <= limits.HIGHEST_FS:
-        raise FieldError("fs", f"must lie between {limits.LOWEST_FS} and {limits.HIGHEST_FS} Hz")
+    check_start_and_rate(chunk.start, chunk.fs)
     if chunk.count > limits.MAX_CHUNK_S * chunk.fs:
         raise FieldError("count", f"a chunk holds at most {limits.MAX_CHUNK_S} s")
     if len(chunk.leads) > limits.MAX_LEADS:
@@ -38,11 +30,4 @@ def parse_compressed(data: bytes) -> Signal:
         recording = coding.decompress(chunk)
     except InputError as error:
         raise FieldError("body", str(error)) from None
-    return Signal(
-        recording=recording,
-        start=chunk.start,
-        patient_id=chunk.patient_id,
-        ward=chunk.ward,
-        bed=chunk.bed,
-        stream_id=None,
-    )
+    return Signal(recording, chunk.start, chunk.patient_id, chunk.ward, chunk.bed, stream_id=None)

@@ -34,6 +34,7 @@ LOG_REWRITTEN = f"{_PREFIX}:log-rewritten"
 """When Redis was last told to rewrite its log. Deleting it has the api do so again."""
 _PROBE = f"{_PREFIX}:write-probe"
 
+DELETE_IF_SAME = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
 _WRITE_IF_UNCHANGED = """
 for i, key in ipairs(KEYS) do
     if (redis.call('HGET', key, 'revision') or '') ~= ARGV[i] then return 0 end

@@ -7,11 +7,17 @@ import msgspec
 
 from whosebeat_services.contracts.alarms import Outcome
 from whosebeat_services.contracts.events import Identity
-from whosebeat_services.stores.redis_client import Command, Redis, key, new_revision, scan_keys
+from whosebeat_services.stores.redis_client import (
+    DELETE_IF_SAME,
+    Command,
+    Redis,
+    key,
+    new_revision,
+    scan_keys,
+)
 
 _KIND = "staff-answer"
 _EXPIRY_S = 15 * 60  # An answer is about the signal of that moment, so one that comes later is of no use.
-_DELETE_IF_SAME = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end"
 
 
 class StaffAnswer(msgspec.Struct, frozen=True, kw_only=True):
@@ -52,4 +58,4 @@ async def erase_from_staff_answers(redis: Redis, patient_id: str) -> None:
     """Run it once no alarm or check of the patient's is open."""
     async for name in scan_keys(redis, _KIND):
         if (data := await redis.get(name)) and _DECODER.decode(data).claimed_patient_id == patient_id:
-            await redis.eval(_DELETE_IF_SAME, 1, name, data)
+            await redis.eval(DELETE_IF_SAME, 1, name, data)

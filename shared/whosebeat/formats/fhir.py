@@ -1,6 +1,5 @@
 """A FHIR Observation with sampled data: JSON or XML, R4 or R5, alone or in a Bundle."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
@@ -29,11 +28,9 @@ class Observation:
     device_id: str | None
 
 
-def read_observation(
-    data: bytes, fs: float | None = None, leads: Sequence[str] | None = None, unit: str | None = None
-) -> Observation:
+def read_observation(data: bytes) -> Observation:
     """Read an Observation that may be one chunk of a stream. Raises `InputError` with the cause."""
-    given = replace(Given.checked(fs, leads, unit).for_upload(), live=True)
+    given = replace(Given().for_upload(), live=True)
     try:
         text = decode(data).lstrip()
         resource = _observation(from_xml(parse_xml(text)) if text.startswith("<") else parse_json(text))

@@ -2,7 +2,6 @@
 
 from whosebeat.leads import CHEST_LEADS, STANDARD_LEADS, canonical_lead
 
-SYSTEMS = ("urn:oid:2.16.840.1.113883.6.24", "urn:iso:std:iso:11073:10101")
 GENERIC_ECG = 131328
 """`MDC_ECG_ELEC_POTL`: an ECG of no stated lead."""
 

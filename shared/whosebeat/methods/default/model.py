@@ -1,15 +1,14 @@
 """The trained model, and its file."""
 
 import os
-import zipfile
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from whosebeat.errors import InputError
 from whosebeat.methods.default.encoder import Encoder
+from whosebeat.model_files import open_arrays, save_arrays
 
 FORMAT_VERSION = 1
 SHIPPED_PATH = Path(__file__).with_name("model.npz")
@@ -53,7 +52,6 @@ def save_model(model: Model, path: Path) -> None:
     arrays = {f"basis{index}": basis.astype(np.float16) for index, basis in enumerate(model.encoder.bases)}
     arrays |= {f"layer{index}": layer.astype(np.float16) for index, layer in enumerate(model.encoder.layers)}
     arrays |= {
-        "version": np.array(FORMAT_VERSION),
         "mean": population.mean,
         "total": np.tril(population.total).astype(np.float16),
         "within": np.tril(population.within).astype(np.float16),
@@ -61,23 +59,15 @@ def save_model(model: Model, path: Path) -> None:
         "cohort_step": step,
         "calibration": model.calibration,
     }
-    unfinished = path.with_name(path.name + ".part")
-    with unfinished.open("wb") as file:
-        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
-    unfinished.replace(path)
+    save_arrays(path, FORMAT_VERSION, arrays)
 
 
 def load_model(path: Path) -> Model:
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            if file["version"] != FORMAT_VERSION:
-                raise ValueError(f"it has format version {file['version']}, not {FORMAT_VERSION}")
-            arrays = {name: file[name].astype(np.float32) for name in sorted(file.files)}
+    with open_arrays(path, FORMAT_VERSION, "model", "whosebeat train") as file:
+        arrays = {name: file[name].astype(np.float32) for name in sorted(file)}
         total, within = (arrays[name] + np.tril(arrays[name], -1).mT for name in ("total", "within"))
         return Model(
             Encoder(*([arrays[name] for name in arrays if name[:5] == kind] for kind in ("basis", "layer"))),
             Population(arrays["mean"], total, within, arrays["cohort"] * arrays["cohort_step"]),
             arrays["calibration"],
         )
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is not a usable model ({error}); make one with `whosebeat train`") from None

@@ -1,6 +1,5 @@
 """The six-state model of the cardiac cycle: training it, its file, and the boundaries that it finds."""
 
-import zipfile
 from collections.abc import Sequence
 from dataclasses import fields
 from functools import cache
@@ -12,6 +11,7 @@ import numpy as np
 from whosebeat.errors import InputError
 from whosebeat.methods.hmm_pca.hmm import Hmm, fit_supervised, refine, viterbi
 from whosebeat.methods.hmm_pca.observations import clean, observe
+from whosebeat.model_files import open_arrays, save_arrays
 from whosebeat.signal.filters import to_source_positions
 
 STATES = ("P", "PQ", "QRS", "JT", "T", "TP")
@@ -41,13 +41,13 @@ def label(lead: np.ndarray, fs: float, marks: np.ndarray) -> list[Labelled]:
     return runs
 
 
-def train(runs: Sequence[Labelled], em_rounds: int = EM_ROUNDS) -> Hmm:
+def train(runs: Sequence[Labelled]) -> Hmm:
     """Learn from the labels, then refine without them."""
     if not runs:
         raise InputError("no whole cycle is marked; the HMM needs some to learn from")
     sequences = [run.observations for run in runs]
     hmm = fit_supervised(sequences, [run.states for run in runs], len(STATES))
-    for _ in range(em_rounds):
+    for _ in range(EM_ROUNDS):
         hmm, _ = refine(hmm, sequences)
     return hmm
 
@@ -74,19 +74,9 @@ def shipped_hmm() -> Hmm:
 
 
 def save_hmm(hmm: Hmm, path: Path) -> None:
-    arrays = {field.name: getattr(hmm, field.name) for field in fields(Hmm)}
-    unfinished = path.with_name(path.name + ".part")
-    with unfinished.open("wb") as file:
-        np.savez_compressed(file, version=FORMAT_VERSION, **arrays)
-    unfinished.replace(path)
+    save_arrays(path, FORMAT_VERSION, {field.name: getattr(hmm, field.name) for field in fields(Hmm)})
 
 
 def load_hmm(path: Path) -> Hmm:
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            if file["version"] != FORMAT_VERSION:
-                raise ValueError(f"it has format version {file['version']}, not {FORMAT_VERSION}")
-            return Hmm(*(file[field.name] for field in fields(Hmm)))
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        remedy = "make one with `whosebeat train --model hmm-pca`"
-        raise InputError(f"{path} is not a usable HMM ({error}); {remedy}") from None
+    with open_arrays(path, FORMAT_VERSION, "HMM", "whosebeat train --model hmm-pca") as file:
+        return Hmm(*(file[field.name] for field in fields(Hmm)))

@@ -1,6 +1,5 @@
 """A small U-Net that reads boundaries off a beat's wavelet transform, and its file."""
 
-import zipfile
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from whosebeat.errors import InputError
+from whosebeat.model_files import open_arrays, save_arrays
 from whosebeat.signal.waves.views import CHANNELS, LENGTH
 
 FORMAT_VERSION = 1
@@ -98,21 +97,12 @@ def save_networks(networks: Sequence[Network], path: Path) -> None:
     layers = {
         f"layer{depth}": np.array(same, np.float16) for depth, same in enumerate(zip(*networks, strict=True))
     }
-    unfinished = path.with_name(path.name + ".part")
-    with unfinished.open("wb") as file:
-        np.savez_compressed(file, version=FORMAT_VERSION, **layers)  # type: ignore[arg-type]
-    unfinished.replace(path)
+    save_arrays(path, FORMAT_VERSION, layers)
 
 
 def load_networks(path: Path) -> list[Network]:
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            if file["version"] != FORMAT_VERSION:
-                raise ValueError(f"it has format version {file['version']}, not {FORMAT_VERSION}")
-            layers = [file[f"layer{depth}"].astype(np.float32) for depth in range(len(LAYERS))]
+    with open_arrays(path, FORMAT_VERSION, "wave model", "whosebeat train --model waves") as file:
+        layers = [file[f"layer{depth}"].astype(np.float32) for depth in range(len(LAYERS))]
         if [layer.shape[1:] for layer in layers] != shapes():
             raise ValueError("its layers have other sizes")
         return [list(network) for network in zip(*layers, strict=True)]
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        remedy = "make one with `whosebeat train --model waves`"
-        raise InputError(f"{path} is not a usable wave model ({error}); {remedy}") from None

@@ -26,13 +26,13 @@ _WEIGHT_DECAY = 0.1
 _INVERTED_SHARE = 0.15  # Holter leads come in either polarity.
 
 
-def train_encoder(hearts: Hearts, steps: int = STEPS, seed: int = 0, track: Track = silent) -> Encoder:
+def train_encoder(hearts: Hearts, steps: int = STEPS, track: Track = silent) -> Encoder:
     waves = standardise(hearts.beats, hearts.rr_s)
     bases = [
         np.linalg.eigh(np.cov(inputs.T))[1][:, -WIDTH:] for inputs in (level_input(waves), slope_input(waves))
     ]
     centre = network_input(waves).mean(axis=0)
-    layers = _train_network(Simulator(hearts, seed), centre, steps, track)
+    layers = _train_network(Simulator(hearts, seed=0), centre, steps, track)
     layers[0][-1] -= centre @ layers[0][:-1]
     # Rounded as in the model file, so that the rest is fitted to the encoder that ships.
     return Encoder(

@@ -48,13 +48,13 @@ class RepeatVisit:
     """Of the commonest shape only."""
 
 
-def simulated_population(hearts: Hearts, encoder: Encoder, seed: int = 0) -> Population:
+def simulated_population(hearts: Hearts, encoder: Encoder) -> Population:
     """The population as far as people with one ECG tell it."""
 
     def encode(some: Hearts) -> np.ndarray:
         return encoder.encode(some.beats, some.rr_s)[0]
 
-    simulator, cohort = Simulator(hearts, seed), encode(hearts)
+    simulator, cohort = Simulator(hearts, seed=0), encode(hearts)
     visits = [
         encode(twelve_leads(simulator.revisit(simulator.real, _STRENGTH))) for _ in range(_SIMULATED_VISITS)
     ]
