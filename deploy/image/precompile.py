@@ -2,7 +2,7 @@
 
 import whosebeat as wb
 from whosebeat.signal.synthetic import simulate_ecg
-from whosebeat_services.contracts.steps import warm_up_matching
+from whosebeat_services.contracts.active_method import warm_up_matching
 
 warm_up_matching()
 signals = {str(number): simulate_ecg(number, 60) for number in (1, 2)}

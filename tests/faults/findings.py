@@ -14,7 +14,7 @@ from whosebeat.errors import InputError
 from whosebeat_services.base import sealing
 from whosebeat_services.contracts import topics
 from whosebeat_services.stores.histories import ALARMS
-from whosebeat_services.stores.open_notices import BOOK
+from whosebeat_services.stores.open_notices import OPEN_NOTICES
 from whosebeat_services.stores.verdict_log import log_end, verdicts_after
 
 # Evidence that was counted twice shows in `doubt_s` even where the status stays. `swap` and `decided_at`
@@ -40,7 +40,7 @@ class Findings:
 
 async def collect(rig, ward, starts):
     async def alarms_are_made():
-        return (await rig.redis.hget(BOOK, "position") or b"").decode() == await log_end(rig.redis)
+        return (await rig.redis.hget(OPEN_NOTICES, "position") or b"").decode() == await log_end(rig.redis)
 
     await until("the alarms have caught up", alarms_are_made)
     logged, position = [], "0-0"

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from rig import until
 from ward import LENGTH_S
-from whosebeat_services.broker.backlog import read_progress
+from whosebeat_services.ingest.backlog import read_progress
 from whosebeat_services.stores import redis_client
 
 FACTOR = 10

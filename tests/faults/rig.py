@@ -19,10 +19,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from whosebeat_services.base import sealing
 from whosebeat_services.base.settings import LOOPBACK, SERVICES, Settings
 from whosebeat_services.broker.admin import create_topics
-from whosebeat_services.broker.backlog import read_progress
 from whosebeat_services.broker.cluster import Cluster
 from whosebeat_services.contracts import topics
 from whosebeat_services.contracts.stage import SOURCES
+from whosebeat_services.ingest.backlog import read_progress
 from whosebeat_services.local.kafka_server import kafka_node, new_cluster_id
 from whosebeat_services.local.processes import Child, free_port
 from whosebeat_services.local.redis_server import local_redis, replicated_redis

@@ -15,7 +15,7 @@ from whosebeat_services.base.clock import now_us, to_datetime
 from whosebeat_services.contracts.events import Identity
 from whosebeat_services.contracts.messages import WindowInfo
 from whosebeat_services.stores.beds import record_point
-from whosebeat_services.stores.open_notices import BOOK
+from whosebeat_services.stores.open_notices import OPEN_NOTICES
 from whosebeat_services.stores.verdict_log import in_order, record_verdict
 
 DOUBT = {"status": "pending", "needs_check": True, "doubt_s": 90, "reason": "The ECG has looked different."}
@@ -61,7 +61,8 @@ class ScriptedBed:
             *_, position = (redis.execute_command(*command) for command in commands)
             eventually(
                 lambda: (
-                    in_order((redis.hget(BOOK, "position") or b"0-0").decode()) >= in_order(position.decode())
+                    in_order((redis.hget(OPEN_NOTICES, "position") or b"0-0").decode())
+                    >= in_order(position.decode())
                 )
             )
 

@@ -8,7 +8,7 @@ from aiohttp import web
 from whosebeat_services.api.beds import BedRoutes
 from whosebeat_services.api.paging import is_listed, read_page
 from whosebeat_services.api.patients import PatientRoutes
-from whosebeat_services.api.viewings import Viewings
+from whosebeat_services.api.view_audit import ViewAudit
 from whosebeat_services.base.clock import now_us, to_datetime
 from whosebeat_services.base.errors import RefusedError
 from whosebeat_services.contracts.access import Principal
@@ -21,22 +21,22 @@ from whosebeat_services.hosting.requests import caller, parameters, path_id, rea
 from whosebeat_services.security.visibility import redact_notice
 from whosebeat_services.stores.audit import audit
 from whosebeat_services.stores.histories import ALARMS
-from whosebeat_services.stores.open_alarms import Book, edit_book, find_alarm, read_book
+from whosebeat_services.stores.open_alarms import OpenAlarms, find_alarm
 from whosebeat_services.stores.redis_client import Command, Redis
 from whosebeat_services.stores.staff_answers import record_staff_answer
 from whosebeat_services.stores.verdict_log import latest_verdicts
 
 
 class AlarmRoutes:
-    def __init__(self, redis: Redis, beds: BedRoutes, patients: PatientRoutes, viewings: Viewings) -> None:
-        self._redis, self._beds, self._patients, self._viewings = redis, beds, patients, viewings
+    def __init__(self, redis: Redis, beds: BedRoutes, patients: PatientRoutes, view_audit: ViewAudit) -> None:
+        self._redis, self._beds, self._patients, self._view_audit = redis, beds, patients, view_audit
 
     async def page(self, request: web.Request) -> web.Response:
         who, asked = caller(request), parameters(request)
         alarms, following = await read_page(
             self._redis, ALARMS, who, partial(is_listed, asked), asked.get("before")
         )
-        await self._viewings.note(who, "alarms", named_in(alarms))
+        await self._view_audit.note(who, "alarms", named_in(alarms))
         return json_response(AlarmPage(alarms, following))
 
     async def acknowledge(self, request: web.Request) -> web.Response:
@@ -46,7 +46,7 @@ class AlarmRoutes:
         who, asked = caller(request), await read_json(request, Resolution)
         if asked.enroll and asked.outcome != "identity_checked":
             raise FieldError("enroll", "goes with the outcome identity_checked only")
-        _, streams = await self._unresolved(request, await read_book(self._redis), asked.stream_ids)
+        _, streams = await self._unresolved(request, await OpenAlarms.read(self._redis), asked.stream_ids)
         alarming = {one.stream_id: one.claimed_patient_id for one in streams if not one.ended}
         signals = []
         for stream_id in dict.fromkeys(asked.enroll):
@@ -70,19 +70,19 @@ class AlarmRoutes:
     ) -> web.Response:
         who, done = caller(request), list[tuple[Alarm, list[AlarmedStream]]]()
 
-        async def edit(book: Book) -> list[Command]:
-            alarm, streams = await self._unresolved(request, book, only)
+        async def edit(alarms: OpenAlarms) -> list[Command]:
+            alarm, streams = await self._unresolved(request, alarms, only)
             streams = [one for one in streams if not one.actions or one.actions[-1].kind != kind]
             at = to_datetime(now_us())
             for one in streams:
                 one.actions.append(Action(kind=kind, at=at, by=who.name, enrolled=one.stream_id in enrolled))
             done[:] = [(alarm, streams)]
-            commands = book.announce(alarm, at, "updated") if streams else []
+            commands = alarms.announce(alarm, at, "updated") if streams else []
             if kind == "swap_corrected" or kind == "identity_checked":
                 commands += await self._tell_matcher(streams, kind)
             return commands
 
-        await edit_book(self._redis, edit)
+        await OpenAlarms.edit(self._redis, edit)
         alarm, streams = done[0]
         verb, outcome = ("acknowledge", None) if kind == "acknowledged" else ("resolve", kind)
         for one in streams:
@@ -100,9 +100,9 @@ class AlarmRoutes:
         ]
 
     async def _unresolved(
-        self, request: web.Request, book: Book, only: Sequence[str] | None
+        self, request: web.Request, alarms: OpenAlarms, only: Sequence[str] | None
     ) -> tuple[Alarm, list[AlarmedStream]]:
-        alarm = await find_alarm(self._redis, book, path_id(request, "alarm_id"))
+        alarm = await find_alarm(self._redis, alarms, path_id(request, "alarm_id"))
         if alarm is None or not (own := _own(caller(request), alarm)):
             raise RefusedError(404, "there is no such alarm; those that have ended are kept for 30 days")
         if only and not set(only) <= {one.stream_id for one in own}:

@@ -9,8 +9,8 @@ from aiohttp import web
 
 from whosebeat.recording import Recording
 from whosebeat.signal.windows import WINDOW_S
-from whosebeat_services.api import beats
-from whosebeat_services.api.viewings import Viewings
+from whosebeat_services.api import plots
+from whosebeat_services.api.view_audit import ViewAudit
 from whosebeat_services.base.clock import SECOND_US, now_us, to_us
 from whosebeat_services.base.errors import RefusedError
 from whosebeat_services.contracts.access import Principal
@@ -25,8 +25,8 @@ from whosebeat_services.security.visibility import may_know, redact_notice, reda
 from whosebeat_services.stores import beds
 from whosebeat_services.stores.beds import Place, Point
 from whosebeat_services.stores.histories import ALARMS
-from whosebeat_services.stores.open_alarms import read_book
-from whosebeat_services.stores.open_checks import CheckBook
+from whosebeat_services.stores.open_alarms import OpenAlarms
+from whosebeat_services.stores.open_checks import OpenChecks
 from whosebeat_services.stores.patients import LiveGallery
 from whosebeat_services.stores.redis_client import Redis
 from whosebeat_services.stores.verdict_log import latest_verdicts
@@ -39,8 +39,8 @@ _HISTORY_S = 1800
 
 
 class BedRoutes:
-    def __init__(self, redis: Redis, gallery: LiveGallery, viewings: Viewings) -> None:
-        self._redis, self._gallery, self._viewings = redis, gallery, viewings
+    def __init__(self, redis: Redis, gallery: LiveGallery, view_audit: ViewAudit) -> None:
+        self._redis, self._gallery, self._view_audit = redis, gallery, view_audit
 
     async def board(self, request: web.Request) -> web.Response:
         who, asked, now = caller(request), parameters(request), now_us()
@@ -66,7 +66,7 @@ class BedRoutes:
             fresh = [bed for place, bed in shown if place.stored_us > after and bed.feed == "live"]
             await self._add_traces(fresh, 1 if after else 2)
         named = [*_named([bed for _, bed in shown]), *named_in([*alarms, *checks])]
-        await self._viewings.note(who, "ward", named)
+        await self._view_audit.note(who, "ward", named)
         stuck = any(bed.feed == "delayed" and _is_due(place, place.received_us) for place, bed in shown)
         board = Board(
             cursor=now - _OVERLAP_US,
@@ -99,15 +99,15 @@ class BedRoutes:
             if any(one.stream_id == bed.stream_id for one in alarm.streams)
         ]
         checks = [one for one in await self._checks(who, bed.ward) if one.stream.stream_id == bed.stream_id]
-        await self._viewings.note(who, "bed", [*_named([bed]), *named_in([*alarms, *checks])])
+        await self._view_audit.note(who, "bed", [*_named([bed]), *named_in([*alarms, *checks])])
         view = BedView(
             bed=bed,
             alarms=alarms,
             checks=checks,
             history=_history(points),
-            live=await asyncio.to_thread(beats.live_beat, windows[0]) if windows else None,
-            enrolled=beats.enrolled_beat(own) if own else None,
-            likelier=beats.enrolled_beat(likelier) if likelier else None,
+            live=await asyncio.to_thread(plots.live_beat, windows[0]) if windows else None,
+            enrolled=plots.enrolled_beat(own) if own else None,
+            likelier=plots.enrolled_beat(likelier) if likelier else None,
         )
         return json_response(view)
 
@@ -135,7 +135,7 @@ class BedRoutes:
         if bed.feed != "live" or not windows:
             raise RefusedError(409, f"{field}: this bed has no present signal; check its monitor", field)
         # Those not judged yet are left out, unless the matcher is so far behind that there are no others.
-        return beats.joined([one for one in windows if one.info.end_us <= last_us] or windows)
+        return plots.joined([one for one in windows if one.info.end_us <= last_us] or windows)
 
     async def _beds(self, who: Principal, places: Sequence[Place], behind: bool) -> list[tuple[Place, Bed]]:
         shown = []
@@ -151,7 +151,7 @@ class BedRoutes:
         def draw() -> None:
             for bed, windows in zip(fresh, runs, strict=True):
                 if windows and windows[-1].info.ward == bed.ward:
-                    bed.trace = beats.trace(windows)
+                    bed.trace = plots.trace(windows)
 
         await asyncio.to_thread(draw)
 
@@ -164,14 +164,14 @@ class BedRoutes:
             if alarm and alarm.state == "ended" and to_us(alarm.updated_at) > oldest_us
         }
         shown = []
-        for alarm in ((await read_book(self._redis)).by_id | ended).values():
+        for alarm in ((await OpenAlarms.read(self._redis)).by_id | ended).values():
             own = [one for one in alarm.streams if who.may_see(one.ward) and ward in (None, one.ward)]
             if any(not (one.ended and one.resolution) for one in own):
                 shown.append(await redact_notice(self._redis, who, alarm))
         return list(filter(None, shown))
 
     async def _checks(self, who: Principal, ward: str | None) -> list[Check]:
-        checks = (entry.check for entry in (await CheckBook.read(self._redis)).by_stream.values())
+        checks = (entry.check for entry in (await OpenChecks.read(self._redis)).by_stream.values())
         shown = [
             await redact_notice(self._redis, who, one) for one in checks if ward in (None, one.stream.ward)
         ]

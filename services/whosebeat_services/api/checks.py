@@ -5,7 +5,7 @@ from functools import partial
 from aiohttp import web
 
 from whosebeat_services.api.paging import is_listed, read_page
-from whosebeat_services.api.viewings import Viewings
+from whosebeat_services.api.view_audit import ViewAudit
 from whosebeat_services.base.clock import now_us, to_datetime
 from whosebeat_services.base.errors import RefusedError
 from whosebeat_services.contracts.access import Principal
@@ -18,7 +18,7 @@ from whosebeat_services.hosting.requests import caller, parameters, path_id, rea
 from whosebeat_services.security.visibility import redact_notice
 from whosebeat_services.stores.audit import audit
 from whosebeat_services.stores.histories import CHECKS
-from whosebeat_services.stores.open_checks import CheckBook
+from whosebeat_services.stores.open_checks import OpenChecks
 from whosebeat_services.stores.redis_client import Command, Redis
 from whosebeat_services.stores.staff_answers import record_staff_answer
 from whosebeat_services.stores.verdict_log import latest_verdicts
@@ -41,15 +41,15 @@ _OVER = {
 
 
 class CheckRoutes:
-    def __init__(self, redis: Redis, viewings: Viewings) -> None:
-        self._redis, self._viewings = redis, viewings
+    def __init__(self, redis: Redis, view_audit: ViewAudit) -> None:
+        self._redis, self._view_audit = redis, view_audit
 
     async def page(self, request: web.Request) -> web.Response:
         who, asked = caller(request), parameters(request)
         checks, following = await read_page(
             self._redis, CHECKS, who, partial(is_listed, asked), asked.get("before")
         )
-        await self._viewings.note(who, "checks", named_in(checks))
+        await self._view_audit.note(who, "checks", named_in(checks))
         return json_response(CheckPage(checks, following))
 
     async def answer(self, request: web.Request) -> web.Response:
@@ -60,23 +60,23 @@ class CheckRoutes:
             raise FieldError("device_matches", _WRONG_DEVICE)
         check_id, done = path_id(request, "check_id"), list[Check]()
 
-        async def edit(book: CheckBook) -> list[Command]:
-            done[:] = [check := await self._open_check(book, who, check_id)]
+        async def edit(checks: OpenChecks) -> list[Command]:
+            done[:] = [check := await self._open_check(checks, who, check_id)]
             (latest,) = await latest_verdicts(self._redis, [check.stream.stream_id])
-            # The book can be a moment behind the verdicts, and staff must not vouch for what they never saw.
+            # A check can lag behind the verdicts, and staff must not confirm what they never saw.
             if latest and latest.claimed_patient_id != check.stream.claimed_patient_id:
                 raise _already_over("claim_changed")
             if latest and not latest.needs_check:
                 raise _already_over("alarm" if latest.status == "mismatch" else "doubt_over")
-            commands = book.answer(check, CheckAnswer(by=who.name, at=to_datetime(now_us())), latest)
+            commands = checks.answer(check, CheckAnswer(by=who.name, at=to_datetime(now_us())), latest)
             return commands + ([record_staff_answer(latest, "check", "identity_checked")] if latest else [])
 
-        await CheckBook.edit(self._redis, edit)
+        await OpenChecks.edit(self._redis, edit)
         await audit(self._redis, who, "answer", done[0].stream.claimed_patient_id, check_id=check_id)
         return json_response(await redact_notice(self._redis, who, done[0]))
 
-    async def _open_check(self, book: CheckBook, who: Principal, check_id: str) -> Check:
-        still_open = book.open_by_id().get(check_id)
+    async def _open_check(self, checks: OpenChecks, who: Principal, check_id: str) -> Check:
+        still_open = checks.open_by_id().get(check_id)
         check = still_open or (await CHECKS.load(self._redis, [check_id]))[0]
         if check is None or not who.may_see(check.stream.ward):
             raise RefusedError(404, "there is no such check; those that have ended are kept for 30 days")

@@ -12,7 +12,7 @@ from whosebeat_services.contracts.credentials import COOKIE, SessionInfo, SignIn
 from whosebeat_services.contracts.route_type import JSON
 from whosebeat_services.hosting.http_server import json_response
 from whosebeat_services.hosting.requests import GRANT, caller, parameters, path_id, read_json
-from whosebeat_services.security.authentication import GATE, bearer_token
+from whosebeat_services.security.authentication import AUTHENTICATOR, bearer_token
 from whosebeat_services.stores import sessions, tokens
 from whosebeat_services.stores.audit import audit, read_trail
 from whosebeat_services.stores.redis_client import Redis
@@ -27,13 +27,13 @@ class CredentialRoutes:
         # Another site's page can post a form here, but not JSON. It would sign the browser in as its author.
         if "Origin" in request.headers and request.content_type != JSON:
             raise RefusedError(403, f"Content-Type: a browser must send {JSON}", "Content-Type")
-        gate = request.app[GATE]
+        authenticator = request.app[AUTHENTICATOR]
         secret = (await read_json(request, SignIn)).token if request.body_exists else bearer_token(request)
-        grant = await gate.sign_in(request, secret.strip())
+        grant = await authenticator.sign_in(request, secret.strip())
         if not grant.principal.may(Access.VIEW):
             raise RefusedError(403, "token: is a gateway's, which may only publish", "token")
         cookie, session = await sessions.open_session(self._redis, grant, self._session_s)
-        await audit(self._redis, session.principal, "sign_in", address=gate.address(request))
+        await audit(self._redis, session.principal, "sign_in", address=authenticator.address(request))
         response = json_response(_described(session), 201)
         is_https = request.secure or request.headers.get("Origin", "").startswith("https:")
         is_https |= request.headers.get("X-Forwarded-Proto", "").startswith("https")

@@ -10,12 +10,13 @@ Preprocessing and the matcher clean their own streams' state, from the list in `
 
 from collections.abc import Awaitable, Callable
 
-from whosebeat_services.stores import census
+from whosebeat_services.stores import admissions
 from whosebeat_services.stores.audit import forget_name
 from whosebeat_services.stores.beds import erase_from_beds
 from whosebeat_services.stores.erasures import record_erasure
-from whosebeat_services.stores.open_alarms import erase_from_alarms
-from whosebeat_services.stores.open_checks import erase_from_checks
+from whosebeat_services.stores.open_alarms import OpenAlarms
+from whosebeat_services.stores.open_checks import OpenChecks
+from whosebeat_services.stores.patient_wards import forget_wards
 from whosebeat_services.stores.patients import erase_patient
 from whosebeat_services.stores.redis_client import Redis
 from whosebeat_services.stores.sightings import erase_sightings
@@ -23,15 +24,14 @@ from whosebeat_services.stores.staff_answers import erase_from_staff_answers
 from whosebeat_services.stores.stays import erase_stay
 from whosebeat_services.stores.swaps import erase_from_suspicions
 from whosebeat_services.stores.verdict_log import erase_from_verdicts
-from whosebeat_services.stores.wards import forget_wards
 
 STEPS: tuple[Callable[[Redis, str], Awaitable[None]], ...] = (
     erase_stay,
     erase_sightings,
     erase_from_beds,
     erase_from_verdicts,
-    erase_from_alarms,
-    erase_from_checks,
+    OpenAlarms.erase,
+    OpenChecks.erase,
     erase_from_staff_answers,
     erase_from_suspicions,
     forget_wards,
@@ -40,9 +40,9 @@ STEPS: tuple[Callable[[Redis, str], Awaitable[None]], ...] = (
 
 
 async def erase_everywhere(redis: Redis, patient_id: str) -> None:
-    for one in (patient_id, *await census.former_ids(redis, patient_id)):
+    for one in (patient_id, *await admissions.former_ids(redis, patient_id)):
         await erase_patient(redis, one)  # First, so that a batch which is done again finds no template.
         await record_erasure(redis, one)
         for step in STEPS:
             await step(redis, one)
-    await census.forget(redis, patient_id)  # Last, so that a second attempt still finds the former ids.
+    await admissions.forget(redis, patient_id)  # Last, so that a second attempt still finds the former ids.

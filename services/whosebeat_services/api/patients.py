@@ -10,14 +10,14 @@ from whosebeat.matching.verdicts import Status
 from whosebeat_services.api.erasure import erase_everywhere
 from whosebeat_services.api.uploads import read_upload
 from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts.active_method import method
 from whosebeat_services.contracts.bodies import FieldError
 from whosebeat_services.contracts.redaction import without_name
 from whosebeat_services.contracts.responses import Checked, Enrolled, Enrollment, EnrollmentWarning
-from whosebeat_services.contracts.steps import method
 from whosebeat_services.hosting.http_server import json_response
 from whosebeat_services.hosting.requests import ADMITTED, caller, path_id, read_signal
 from whosebeat_services.security.visibility import file_under_ward, may_know, require_own_or_new
-from whosebeat_services.stores import census
+from whosebeat_services.stores import admissions
 from whosebeat_services.stores.audit import audit
 from whosebeat_services.stores.patients import LiveGallery, add_enrollment
 from whosebeat_services.stores.redis_client import Redis
@@ -41,7 +41,7 @@ class PatientRoutes:
     async def enroll_recording(
         self, request: web.Request, patient_id: str, rec: wb.Recording, field: str, ward: str | None = None
     ) -> web.Response:
-        who, current = caller(request), await census.current_id(self._redis, patient_id)
+        who, current = caller(request), await admissions.current_id(self._redis, patient_id)
         if ward and not who.may_see(ward):
             raise RefusedError(403, "ward: is not one of yours", "ward")
         await require_own_or_new(self._redis, who, current)
@@ -82,7 +82,7 @@ class PatientRoutes:
     async def check(self, request: web.Request) -> web.Response:
         """Judge a recording as a stream would be judged, but store nothing and raise no alarm."""
         signal = await read_signal(request)
-        claimed = signal.patient_id and await census.current_id(self._redis, signal.patient_id)
+        claimed = signal.patient_id and await admissions.current_id(self._redis, signal.patient_id)
         if claimed:
             await require_own_or_new(self._redis, caller(request), claimed)
         windows: list = await request[ADMITTED].memory.run_heavy(

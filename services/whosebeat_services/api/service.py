@@ -8,17 +8,17 @@ from whosebeat_services.api.beds import BedRoutes
 from whosebeat_services.api.checks import CheckRoutes
 from whosebeat_services.api.credentials import CredentialRoutes
 from whosebeat_services.api.dashboard import DashboardFiles
-from whosebeat_services.api.feeds import keep_gauge_current
-from whosebeat_services.api.housekeeping import enforce_retention
-from whosebeat_services.api.issues import IssueRoutes
+from whosebeat_services.api.fhir_alarms import FhirAlarmRoutes
 from whosebeat_services.api.patients import PatientRoutes
-from whosebeat_services.api.register import RegisterRoutes
+from whosebeat_services.api.patients_page import PatientsPageRoutes
+from whosebeat_services.api.retention import enforce_retention
+from whosebeat_services.api.stream_gauge import keep_gauge_current
 from whosebeat_services.api.streams import StreamRoutes
-from whosebeat_services.api.viewings import Viewings
+from whosebeat_services.api.view_audit import ViewAudit
 from whosebeat_services.api.webhooks import delivering_webhooks
 from whosebeat_services.base.settings import Settings
 from whosebeat_services.base.tasks import in_background
-from whosebeat_services.contracts.steps import warm_up
+from whosebeat_services.contracts.active_method import warm_up
 from whosebeat_services.hosting.service import Service
 from whosebeat_services.stores.patients import LiveGallery
 from whosebeat_services.stores.redis_client import Redis
@@ -37,13 +37,17 @@ async def build(redis: Redis, settings: Settings) -> Service:
     warm_up()
     gallery = LiveGallery(redis)
     await gallery.load()
-    patients, streams, issues = PatientRoutes(redis, gallery), StreamRoutes(redis), IssueRoutes(redis)
+    patients, streams, fhir_alarms = (
+        PatientRoutes(redis, gallery),
+        StreamRoutes(redis),
+        FhirAlarmRoutes(redis),
+    )
     credentials = CredentialRoutes(redis, settings)
-    viewings, files = Viewings(redis), DashboardFiles()
-    beds = BedRoutes(redis, gallery, viewings)
-    alarms = AlarmRoutes(redis, beds, patients, viewings)
-    register = RegisterRoutes(redis, gallery, beds, patients, viewings)
-    checks = CheckRoutes(redis, viewings)
+    view_audit, files = ViewAudit(redis), DashboardFiles()
+    beds = BedRoutes(redis, gallery, view_audit)
+    alarms = AlarmRoutes(redis, beds, patients, view_audit)
+    patients_page = PatientsPageRoutes(redis, gallery, beds, patients, view_audit)
+    checks = CheckRoutes(redis, view_audit)
     handlers = {
         "sign_in": credentials.sign_in,
         "session": credentials.session,
@@ -59,8 +63,8 @@ async def build(redis: Redis, settings: Settings) -> Service:
         "check": patients.check,
         "stream_status": streams.status,
         "events": streams.events,
-        "search_issues": issues.search,
-        "read_issue": issues.read,
+        "search_issues": fhir_alarms.search,
+        "read_issue": fhir_alarms.read,
         "board": beds.board,
         "bed": beds.bed,
         "list_alarms": alarms.page,
@@ -69,9 +73,9 @@ async def build(redis: Redis, settings: Settings) -> Service:
         "list_checks": checks.page,
         "answer_check": checks.answer,
         "check_events": streams.check_events,
-        "search_patients": register.search,
-        "read_patient": register.read,
-        "enroll_from_bed": register.enroll_from_bed,
+        "search_patients": patients_page.search,
+        "read_patient": patients_page.read,
+        "enroll_from_bed": patients_page.enroll_from_bed,
         "dashboard": files.serve,
         "dashboard_file": files.serve,
     }

@@ -15,3 +15,7 @@ class RefusedError(Exception):
 
 class UnavailableError(Exception):
     """A message cannot be taken now. Nothing was acknowledged, so the sender should try again."""
+
+
+class BacklogError(UnavailableError):
+    retry_after_s = 5

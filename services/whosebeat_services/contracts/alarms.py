@@ -1,4 +1,4 @@
-"""Alarms as subscribers get them, and where Redis keeps them."""
+"""Alarms as subscribers get them."""
 
 from datetime import datetime
 from typing import Literal, TypeAlias

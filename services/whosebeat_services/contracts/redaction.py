@@ -41,7 +41,7 @@ def without_erased(identity: Identity, is_erased: Callable[[str | None], bool]) 
     return without_match(identity) if is_erased(identity.patient_id) else identity
 
 
-def unname(notice: Notice, patient_id: str) -> bool:
+def erase_name(notice: Notice, patient_id: str) -> bool:
     """Take an erased patient out of an alarm or a check, in place. Say if it named them."""
     before = msgspec.json.encode(notice)
     for stream in notice.streams:

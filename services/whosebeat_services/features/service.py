@@ -1,8 +1,8 @@
 """Turns `ecg.beat-bundles` into `ecg.features`."""
 
 from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.active_method import method, pack_window, unpack_window, warm_up
 from whosebeat_services.contracts.stage import Record
-from whosebeat_services.contracts.steps import method, pack_window, unpack_window, warm_up
 from whosebeat_services.hosting.service import Service
 from whosebeat_services.hosting.stages import RecordStage
 

@@ -14,11 +14,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from whosebeat_services.base import metrics, tls
-from whosebeat_services.base.errors import OperationError, RefusedError, UnavailableError
+from whosebeat_services.base.errors import BacklogError, OperationError, RefusedError, UnavailableError
 from whosebeat_services.base.sealing import MissingKeyError
 from whosebeat_services.base.settings import Settings
 from whosebeat_services.base.tasks import end_tasks
-from whosebeat_services.broker.backlog import BacklogError
 from whosebeat_services.contracts.access import Access
 from whosebeat_services.contracts.bodies import FieldError
 from whosebeat_services.contracts.descriptions import openapi
@@ -29,7 +28,7 @@ from whosebeat_services.contracts.routes import routes_of
 from whosebeat_services.hosting.health import Checks, run_checks
 from whosebeat_services.hosting.requests import ADMITTED, GRANT, Admitted
 from whosebeat_services.hosting.service import Service
-from whosebeat_services.security.authentication import GATE, Gate
+from whosebeat_services.security.authentication import AUTHENTICATOR, Authenticator
 from whosebeat_services.security.rate_limits import RateLimit
 from whosebeat_services.stores.audit import audit
 from whosebeat_services.stores.redis_client import REDIS_OUTAGE, kept_by_replicas
@@ -104,8 +103,8 @@ async def serve_http(
 
     async def admit(request: web.Request, handler: Handler, route: Route | None) -> web.StreamResponse:
         if route is None or route.access is not Access.SIGN_IN:
-            request[GRANT] = await gate.admit(request, cookies=service.name == "api")
-        if not rate.allows(gate.address(request)):
+            request[GRANT] = await authenticator.admit(request, cookies=service.name == "api")
+        if not rate.allows(authenticator.address(request)):
             raise RefusedError(429, f"over {rate.per_s} requests a second from one address; send it again")
         if route is None:
             return await handler(request)
@@ -145,7 +144,7 @@ async def serve_http(
     handlers = {"healthz": healthz, "readyz": readyz, "metrics": scrape, "openapi": describe}
     app = web.Application(middlewares=[guard])
     app[CLOSING] = asyncio.Event()
-    app[GATE] = gate = Gate(service.redis, settings)
+    app[AUTHENTICATOR] = authenticator = Authenticator(service.redis, settings)
     app.on_response_prepare.append(_before_answer)
     app.add_routes(_mounted(route, {**handlers, **service.handlers}[name]) for name, route in routes.items())
     # Paths hold patient ids, so there is no access log. `requests.read_body` unpacks, within the limits.
@@ -194,7 +193,7 @@ async def _while_allowed(request: web.Request, handler: Handler) -> web.StreamRe
     try:
         with suppress(*REDIS_OUTAGE):
             while not (await asyncio.wait([answering], timeout=_RECHECK_S))[0]:
-                if not await request.app[GATE].holds(request[GRANT]):
+                if not await request.app[AUTHENTICATOR].holds(request[GRANT]):
                     break
         if answering.done():
             return answering.result()

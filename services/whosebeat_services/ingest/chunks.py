@@ -10,15 +10,15 @@ from whosebeat.formats.fhir import read_observation
 from whosebeat.packing import pack
 from whosebeat_services.base import metrics
 from whosebeat_services.base.clock import now_us, span_us, to_us
-from whosebeat_services.broker.backlog import Backlog
 from whosebeat_services.contracts import topics
 from whosebeat_services.contracts.bodies import FieldError, Signal, checked_signal, is_plain, parse_signal
 from whosebeat_services.contracts.limits import LATEST, LATEST_US, MAX_FHIR_BYTES
 from whosebeat_services.contracts.messages import Chunk
 from whosebeat_services.contracts.stage import Publisher, Record
+from whosebeat_services.ingest.backlog import Backlog
+from whosebeat_services.ingest.batching import Batcher
 from whosebeat_services.ingest.compressed import parse_compressed
-from whosebeat_services.ingest.gathering import Gatherer
-from whosebeat_services.stores import census
+from whosebeat_services.stores import admissions
 from whosebeat_services.stores.redis_client import Redis
 
 _SAMPLES_PER_MESSAGE = 2**17  # Half a megabyte, which any broker takes.
@@ -78,16 +78,16 @@ class Intake:
     def __init__(self, publisher: Publisher, adt: Redis | None, backlog: Backlog | None = None) -> None:
         """`adt` is the Redis that has the census, where there is an HL7 feed to keep one."""
         self.publisher, self._adt = publisher, adt
-        self._gatherer = Gatherer(publisher)
+        self._batcher = Batcher(publisher)
         self.backlog = backlog or Backlog(math.inf)
         self._produced = metrics.MESSAGES_PRODUCED.labels("ingest")
 
     async def records(self, stream_id: str, signal: Signal) -> list[Record]:
         # A sender's own claim stands even if ADT knows better: it is the name that the trace is filed under.
         if self._adt and signal.patient_id:
-            signal = replace(signal, patient_id=await census.current_id(self._adt, signal.patient_id))
+            signal = replace(signal, patient_id=await admissions.current_id(self._adt, signal.patient_id))
         elif self._adt and signal.bed:
-            signal = replace(signal, patient_id=await census.occupant(self._adt, signal.ward, signal.bed))
+            signal = replace(signal, patient_id=await admissions.occupant(self._adt, signal.ward, signal.bed))
         return chunk_records(stream_id, signal)
 
     async def publish(self, records: Sequence[Record]) -> None:
@@ -96,5 +96,5 @@ class Intake:
         Records that timed out may still arrive. When they are sent again, preprocessing drops the repeat.
         """
         self.backlog.require_room()
-        await self._gatherer.publish(records)
+        await self._batcher.publish(records)
         self._produced.inc(len(records))

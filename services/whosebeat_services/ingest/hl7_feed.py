@@ -9,12 +9,11 @@ from whosebeat.formats.hl7v2.message import Answer, parse_message
 from whosebeat.formats.hl7v2.waveforms import Waveform, read_waveforms
 from whosebeat_services.base import metrics
 from whosebeat_services.base.clock import now_us, to_us
-from whosebeat_services.base.errors import UnavailableError
-from whosebeat_services.broker.backlog import BacklogError
+from whosebeat_services.base.errors import BacklogError, UnavailableError
 from whosebeat_services.contracts.bodies import Signal, checked_signal, checked_text
 from whosebeat_services.ingest.chunks import Intake
 from whosebeat_services.security.rate_limits import Memory
-from whosebeat_services.stores import census
+from whosebeat_services.stores import admissions
 from whosebeat_services.stores.patients import copy_enrollments, erase_patient
 from whosebeat_services.stores.redis_client import REDIS_OUTAGE, Redis, kept_by_replicas
 
@@ -58,18 +57,18 @@ class Hl7Feed:
     async def _move(self, move: Move) -> None:
         # A time in the future would make every later message look stale.
         recorded_us = min(to_us(move.recorded), now_us()) if move.recorded else now_us()
-        await census.move(
+        await admissions.move(
             self._redis, move.patient_id, move.ward, move.bed, recorded_us, discharged=move.discharged
         )
 
     async def _merge(self, merge: Merge) -> None:
         """In this order each claim has a template at every moment, and a repeat finishes the job."""
         async with self._one_merge:
-            survivor = await census.current_id(self._redis, merge.patient_id)
+            survivor = await admissions.current_id(self._redis, merge.patient_id)
             if survivor == merge.former_id:  # It turns an earlier merge round.
                 survivor = merge.patient_id
             await copy_enrollments(self._redis, merge.former_id, survivor)
-            await census.merge(self._redis, merge.former_id, survivor)
+            await admissions.merge(self._redis, merge.former_id, survivor)
             await erase_patient(self._redis, merge.former_id)
 
 

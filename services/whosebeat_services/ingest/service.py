@@ -8,7 +8,6 @@ from aiohttp import web
 
 from whosebeat_services.base import metrics
 from whosebeat_services.base.settings import Settings
-from whosebeat_services.broker.backlog import Backlog
 from whosebeat_services.contracts.bodies import Signal
 from whosebeat_services.contracts.fhir import operation_outcome
 from whosebeat_services.contracts.responses import Accepted
@@ -16,8 +15,9 @@ from whosebeat_services.contracts.stage import Publisher
 from whosebeat_services.hosting.http_server import fhir_response, json_response
 from whosebeat_services.hosting.requests import parameters, path_id, read_signal
 from whosebeat_services.hosting.service import Service
+from whosebeat_services.ingest.backlog import Backlog
 from whosebeat_services.ingest.chunks import Intake, parse_chunk, parse_observation
-from whosebeat_services.ingest.raw import RawChunks
+from whosebeat_services.ingest.raw_topic import RawChunks
 from whosebeat_services.security.rate_limits import Memory
 from whosebeat_services.stores.redis_client import Redis
 

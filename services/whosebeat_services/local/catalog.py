@@ -11,10 +11,10 @@ from whosebeat_services.base.settings import (
     webhook_keys,
     webhook_urls,
 )
-from whosebeat_services.broker.backlog import Backlog
 from whosebeat_services.contracts.stage import Publisher
 from whosebeat_services.hosting.service import Service
 from whosebeat_services.hosting.stages import start_metrics
+from whosebeat_services.ingest.backlog import Backlog
 from whosebeat_services.stores.redis_client import Redis
 
 USES_KAFKA = ("ingest", "preprocessing", "delineation", "features", "matcher")

@@ -10,13 +10,13 @@ from whosebeat_services.base import sealing, tls
 from whosebeat_services.base.errors import OperationError
 from whosebeat_services.base.settings import Settings, default_data_dir
 from whosebeat_services.broker.admin import create_topics
-from whosebeat_services.broker.backlog import Backlog
 from whosebeat_services.broker.producer import kafka_publisher
+from whosebeat_services.contracts.active_method import select_method
 from whosebeat_services.contracts.stage import TARGETS
-from whosebeat_services.contracts.steps import select_method
 from whosebeat_services.hosting.health import Watchdog
 from whosebeat_services.hosting.http_server import listen, serve_http
 from whosebeat_services.hosting.stages import run_ticks
+from whosebeat_services.ingest.backlog import Backlog
 from whosebeat_services.local import catalog
 from whosebeat_services.stores import encryption_keys, redis_client
 

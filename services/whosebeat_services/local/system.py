@@ -15,7 +15,7 @@ from whosebeat_services.base import sealing, tls
 from whosebeat_services.base.errors import OperationError
 from whosebeat_services.base.settings import LOOPBACK, SERVICES, Settings
 from whosebeat_services.broker.admin import bootstrap_servers, create_topics
-from whosebeat_services.contracts.steps import select_method
+from whosebeat_services.contracts.active_method import select_method
 from whosebeat_services.hosting.http_server import listen
 from whosebeat_services.local import catalog, data_folder
 from whosebeat_services.local.data_folder import Connection

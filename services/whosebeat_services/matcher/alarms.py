@@ -12,10 +12,10 @@ from whosebeat_services.base import metrics
 from whosebeat_services.base.clock import now_us, to_datetime
 from whosebeat_services.contracts.alarms import Action, Alarm, AlarmedStream, Ending
 from whosebeat_services.contracts.events import Identity, derive_id
-from whosebeat_services.matcher.checks import OpenChecks
+from whosebeat_services.matcher.checks import CheckTracker
 from whosebeat_services.stores.histories import ALARMS, CHECKS
-from whosebeat_services.stores.open_alarms import Book
-from whosebeat_services.stores.open_notices import BOOK
+from whosebeat_services.stores.open_alarms import OpenAlarms
+from whosebeat_services.stores.open_notices import OPEN_NOTICES
 from whosebeat_services.stores.redis_client import Command, ConflictError, Redis, write_if_unchanged
 from whosebeat_services.stores.verdict_log import STREAM_EXPIRY_S, verdicts_after
 
@@ -25,7 +25,7 @@ _CHECK_HOLDS = timedelta(hours=12)  # One shift.
 _SWEEP_S = 60
 
 
-class OpenAlarms(Book):
+class AlarmTracker(OpenAlarms):
     def take(self, verdict: Identity) -> list[Command]:
         """Move on by one verdict, and return the commands that store and announce what changed."""
         commands, at = [], verdict.decided_at
@@ -145,14 +145,14 @@ class AlarmKeeper:
                 pass
 
     async def _read_on(self, sweep: bool) -> bool:
-        revision, position = await self._redis.hmget(BOOK, "revision", "position")
+        revision, position = await self._redis.hmget(OPEN_NOTICES, "revision", "position")
         verdicts = await verdicts_after(self._redis, (position or b"0-0").decode(), None)
         if not (verdicts or sweep):
             return False
-        alarms, checks = await OpenAlarms.read(self._redis), await OpenChecks.read(self._redis)
+        alarms, checks = await AlarmTracker.read(self._redis), await CheckTracker.read(self._redis)
         raised = 0
         if verdicts:
-            commands: list[Command] = [("HSET", BOOK, "position", verdicts[-1][0])]
+            commands: list[Command] = [("HSET", OPEN_NOTICES, "position", verdicts[-1][0])]
             for _, verdict in verdicts:
                 changes = checks.take(verdict)
                 raised += bool(changes) and checks.is_new(verdict.stream_id)
@@ -163,6 +163,6 @@ class AlarmKeeper:
             if not commands and len(checks.by_stream) == count:
                 return False
         commands += [alarms.store(), checks.store()]
-        await write_if_unchanged(self._redis, {BOOK: revision or b""}, commands)
+        await write_if_unchanged(self._redis, {OPEN_NOTICES: revision or b""}, commands)
         metrics.CHECKS_RAISED.inc(raised)
         return bool(verdicts)

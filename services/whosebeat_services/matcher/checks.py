@@ -1,16 +1,16 @@
-"""Turns the log of verdicts into checks: one for each spell of doubt on a stream."""
+"""Turns the log of verdicts into checks: one for each period of doubt on a stream."""
 
 from datetime import datetime, timedelta
 
 from whosebeat_services.contracts.checks import Check, CheckedStream, CheckEnding
 from whosebeat_services.contracts.events import Identity, derive_id
-from whosebeat_services.stores.open_checks import CheckBook, HeldCheck
+from whosebeat_services.stores.open_checks import HeldCheck, OpenChecks
 from whosebeat_services.stores.redis_client import Command
 
 _SILENT_AFTER = timedelta(minutes=15)  # The bed may be empty. Doubt that comes back raises a new check.
 
 
-class OpenChecks(CheckBook):
+class CheckTracker(OpenChecks):
     def take(self, verdict: Identity) -> list[Command]:
         """Move on by one verdict, and return the commands that store and announce what changed."""
         commands, at = [], verdict.decided_at

@@ -14,15 +14,15 @@ from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.verdicts import Status, Verdict
 from whosebeat_services.base.clock import SECOND_US, now_us, to_datetime
 from whosebeat_services.base.sealing import MissingKeyError
+from whosebeat_services.contracts.active_method import method
 from whosebeat_services.contracts.events import Identity, derive_id
 from whosebeat_services.contracts.messages import WindowInfo, WindowMessage
 from whosebeat_services.contracts.redaction import ERASED
 from whosebeat_services.contracts.stage import Record
-from whosebeat_services.contracts.steps import method
 from whosebeat_services.hosting.stages import dead_letter
+from whosebeat_services.matcher.redis_ward import Wards, WardView
 from whosebeat_services.matcher.state import Followed
-from whosebeat_services.matcher.wards import Wards, WardView
-from whosebeat_services.stores import census
+from whosebeat_services.stores import admissions
 from whosebeat_services.stores.beds import record_point
 from whosebeat_services.stores.redis_client import Command, Redis
 from whosebeat_services.stores.staff_answers import StaffAnswer
@@ -87,7 +87,7 @@ class Following:
         for info in infos:
             if (before := self.streams[info.stream_id].state.progress.claimed) not in (None, info.claimed):
                 doubtful.add(str(before))
-        return self.wards.ask(census.survivors(self.redis, doubtful)) if doubtful else {}
+        return self.wards.ask(admissions.survivors(self.redis, doubtful)) if doubtful else {}
 
     def _judge(
         self, info: WindowInfo, features: object, survivors: Mapping[str, str]

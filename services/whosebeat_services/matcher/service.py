@@ -14,24 +14,24 @@ from whosebeat_services.base import metrics
 from whosebeat_services.base.clock import SECOND_US, now_us
 from whosebeat_services.base.settings import Settings
 from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.active_method import method, unpack_window, warm_up_matching
 from whosebeat_services.contracts.events import Identity, as_record
 from whosebeat_services.contracts.stage import Outcome, Record, Stage
-from whosebeat_services.contracts.steps import method, unpack_window, warm_up_matching
 from whosebeat_services.hosting.service import Service
 from whosebeat_services.hosting.stages import dead_letter
 from whosebeat_services.matcher.alarms import AlarmKeeper
 from whosebeat_services.matcher.caches import Caches
 from whosebeat_services.matcher.following import Following, Streams, Window
+from whosebeat_services.matcher.redis_ward import Interrupted, Wards
 from whosebeat_services.matcher.state import OUTBOX, Followed
-from whosebeat_services.matcher.wards import Interrupted, Wards
 from whosebeat_services.stores.erasures import Erased
+from whosebeat_services.stores.patient_wards import note_ward
 from whosebeat_services.stores.patients import LiveGallery
 from whosebeat_services.stores.redis_client import Command, Redis, write_if_unchanged
 from whosebeat_services.stores.staff_answers import staff_answers
 from whosebeat_services.stores.stream_states import Change, StreamStates
 from whosebeat_services.stores.swaps import Suspicions, next_suspicion, suspected_pair
 from whosebeat_services.stores.verdict_log import STREAM_EXPIRY_S, record_verdict
-from whosebeat_services.stores.wards import note_ward
 
 
 async def build(redis: Redis, settings: Settings) -> Service:

@@ -11,9 +11,9 @@ from whosebeat.matching.following.stream_state import StreamState
 from whosebeat.methods.default.model import shipped_model
 from whosebeat.methods.registry import DEFAULT
 from whosebeat.packing import pack, unpack
+from whosebeat_services.contracts.active_method import method
 from whosebeat_services.contracts.events import Identity
 from whosebeat_services.contracts.redaction import without_erased
-from whosebeat_services.contracts.steps import method
 from whosebeat_services.stores.erasures import Erased
 from whosebeat_services.stores.stream_states import Change
 from whosebeat_services.stores.swaps import Suspicion

@@ -13,9 +13,9 @@ from whosebeat.recording import Recording
 from whosebeat_services.base import metrics
 from whosebeat_services.base.clock import SECOND_US, now_us
 from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.active_method import method, pack_window, warm_up
 from whosebeat_services.contracts.messages import Chunk, Timeout
 from whosebeat_services.contracts.stage import Outcome, Record, Stage
-from whosebeat_services.contracts.steps import method, pack_window, warm_up
 from whosebeat_services.hosting.service import Service
 from whosebeat_services.hosting.stages import dead_letter
 from whosebeat_services.preprocessing.journal import JournaledAssembler, read_message

@@ -54,7 +54,7 @@ class Guesses:
                 del known[next(iter(known))]  # type: ignore[arg-type]
 
 
-class Gate:
+class Authenticator:
     def __init__(self, redis: Redis | None, settings: Settings) -> None:
         """Without Redis there are no issued tokens and no sessions."""
         self._redis, self._proxies = redis, trusted_proxies(settings)
@@ -147,7 +147,7 @@ class Gate:
         return grant
 
 
-GATE = web.AppKey("gate", Gate)
+AUTHENTICATOR = web.AppKey("authenticator", Authenticator)
 
 
 def bearer_token(request: web.Request) -> str:

@@ -10,8 +10,8 @@ from whosebeat_services.contracts.access import Access, Principal
 from whosebeat_services.contracts.events import Identity
 from whosebeat_services.contracts.notices import N
 from whosebeat_services.contracts.redaction import without_match, without_name
+from whosebeat_services.stores.patient_wards import note_ward, wards_of
 from whosebeat_services.stores.redis_client import Redis, write_if_unchanged
-from whosebeat_services.stores.wards import note_ward, wards_of
 
 
 async def may_know(redis: Redis, principal: Principal, patient_id: str) -> bool:

@@ -6,11 +6,11 @@ import msgspec
 
 from whosebeat_services.contracts.alarms import Alarm, AlarmedStream, Ending
 from whosebeat_services.stores.histories import ALARMS, History
-from whosebeat_services.stores.open_notices import BaseBook
+from whosebeat_services.stores.open_notices import OpenNotices
 from whosebeat_services.stores.redis_client import Redis
 
 
-class Book(BaseBook, kw_only=True):
+class OpenAlarms(OpenNotices, kw_only=True):
     history: ClassVar[History[Alarm]] = ALARMS
     field: ClassVar[str] = "alarms"
 
@@ -34,10 +34,7 @@ class Book(BaseBook, kw_only=True):
                     self.end(alarm, stream, "not_enrolled")
 
 
-read_book, edit_book, erase_from_alarms = Book.read, Book.edit, Book.erase
-
-
-async def find_alarm(redis: Redis, book: Book, alarm_id: str) -> Alarm | None:
-    """The book's own copy if it is open. An alarm that was merged stands for the one that took it over."""
-    alarm = book.by_id.get(alarm_id) or (await ALARMS.load(redis, [alarm_id]))[0]
-    return await find_alarm(redis, book, alarm.merged_into) if alarm and alarm.merged_into else alarm
+async def find_alarm(redis: Redis, alarms: OpenAlarms, alarm_id: str) -> Alarm | None:
+    """The copy in `alarms` if it is open. An alarm that was merged stands for the one that took it over."""
+    alarm = alarms.by_id.get(alarm_id) or (await ALARMS.load(redis, [alarm_id]))[0]
+    return await find_alarm(redis, alarms, alarm.merged_into) if alarm and alarm.merged_into else alarm

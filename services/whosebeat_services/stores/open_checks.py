@@ -8,7 +8,7 @@ import msgspec
 from whosebeat_services.contracts.checks import Check, CheckAnswer, CheckEnding
 from whosebeat_services.contracts.events import Identity
 from whosebeat_services.stores.histories import CHECKS, History
-from whosebeat_services.stores.open_notices import BaseBook
+from whosebeat_services.stores.open_notices import OpenNotices
 from whosebeat_services.stores.redis_client import Command
 
 _ANSWER_SHOWS = timedelta(minutes=1)
@@ -35,7 +35,7 @@ class HeldCheck(msgspec.Struct, kw_only=True):
         return began_before and verdict.decided_at - answer.at <= _ANSWER_SHOWS
 
 
-class CheckBook(BaseBook, kw_only=True):
+class OpenChecks(OpenNotices, kw_only=True):
     history: ClassVar[History[Check]] = CHECKS
     field: ClassVar[str] = "checks"
 
@@ -68,6 +68,3 @@ class CheckBook(BaseBook, kw_only=True):
                 self.end(held.check, "erased")
             elif held.check.answer and patient_id in (stream.claimed_patient_id, stream.likelier_patient_id):
                 del self.by_stream[stream_id]
-
-
-erase_from_checks = CheckBook.erase

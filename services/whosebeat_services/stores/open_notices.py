@@ -1,7 +1,7 @@
-"""A book holds the alarms, or the checks, that are open.
+"""What the open alarms and the open checks share: reading, editing and erasing them.
 
-Both books are fields of one hash. Matchers, staff and erasures all write under its revision, so none undoes
-another.
+Both are fields of one Redis hash. Matchers, staff and erasures all write under its revision, so none undoes
+another's change.
 """
 
 from collections.abc import Awaitable, Callable, Mapping
@@ -13,7 +13,7 @@ import msgspec
 
 from whosebeat_services.base.clock import now_us, to_datetime, to_us
 from whosebeat_services.contracts.notices import Notice
-from whosebeat_services.contracts.redaction import unname
+from whosebeat_services.contracts.redaction import erase_name
 from whosebeat_services.stores.histories import Change, History
 from whosebeat_services.stores.redis_client import (
     Command,
@@ -24,11 +24,11 @@ from whosebeat_services.stores.redis_client import (
     write_if_unchanged,
 )
 
-BOOK = key("open-alarms")
+OPEN_NOTICES = key("open-alarms")
 _PAGE = 500
 
 
-class BaseBook(msgspec.Struct, kw_only=True):
+class OpenNotices(msgspec.Struct, kw_only=True):
     history: ClassVar[History[Any]]
     field: ClassVar[str]
 
@@ -49,44 +49,46 @@ class BaseBook(msgspec.Struct, kw_only=True):
         return self.history.record_change(notice, self.rank, change)
 
     def store(self) -> Command:
-        return ("HSET", BOOK, "revision", new_revision(), self.field, msgspec.json.encode(self))
+        return ("HSET", OPEN_NOTICES, "revision", new_revision(), self.field, msgspec.json.encode(self))
 
     @classmethod
     async def read(cls, redis: Redis) -> Self:
-        stored = await redis.hget(BOOK, cls.field)
+        stored = await redis.hget(OPEN_NOTICES, cls.field)
         return msgspec.json.decode(stored, type=cls) if stored else cls()
 
     @classmethod
     async def edit(cls, redis: Redis, edit: Callable[[Self], Awaitable[list[Command]]]) -> None:
-        """Store what `edit` does to the book, with the commands that it returns. It may be called again."""
+        """Store what `edit` changes, with the commands that it returns. It may be called again."""
         while True:
-            revision, book = await redis.hget(BOOK, "revision"), await cls.read(redis)
-            commands = await edit(book)
+            revision, notices = await redis.hget(OPEN_NOTICES, "revision"), await cls.read(redis)
+            commands = await edit(notices)
             with suppress(ConflictError):
-                return await write_if_unchanged(redis, {BOOK: revision or b""}, [*commands, book.store()])
+                return await write_if_unchanged(
+                    redis, {OPEN_NOTICES: revision or b""}, [*commands, notices.store()]
+                )
 
     @classmethod
     async def erase(cls, redis: Redis, patient_id: str) -> None:
         """Run it once no verdict names the patient. The alarms or checks stay, with who did what."""
 
-        async def clean(ids: set[str], book: Self) -> list[Command]:
-            commands, were_open = [], dict(book.open_by_id())
+        async def clean(ids: set[str], notices: Self) -> list[Command]:
+            commands, were_open = [], dict(notices.open_by_id())
             ended = await cls.history.load(redis, sorted(ids - were_open.keys()))
-            book.drop_patient(patient_id)
+            notices.drop_patient(patient_id)
             for notice in [*were_open.values(), *filter(None, ended)]:
-                if unname(notice, patient_id):
+                if erase_name(notice, patient_id):
                     change: Change | None = None if notice.id in were_open else "updated"
-                    commands += book.announce(notice, to_datetime(now_us()), change)
+                    commands += notices.announce(notice, to_datetime(now_us()), change)
             return commands
 
         # The open ones first. From then on nothing names the patient anew, so the long search needs no fence.
-        await cls.edit(redis, lambda book: clean(set(), book))
+        await cls.edit(redis, lambda notices: clean(set(), notices))
         named, rank = set(), None
         while ranked := await cls.history.before(redis, rank, _PAGE):
-            named |= {notice.id for _, notice in ranked if notice and unname(notice, patient_id)}
+            named |= {notice.id for _, notice in ranked if notice and erase_name(notice, patient_id)}
             rank = ranked[-1][0]
         if named:
-            await cls.edit(redis, lambda book: clean(named, book))
+            await cls.edit(redis, lambda notices: clean(named, notices))
         await cls._erase_from_events(redis, patient_id)
 
     @classmethod
@@ -99,7 +101,7 @@ class BaseBook(msgspec.Struct, kw_only=True):
             position, commands = entries[-1][0].decode(), list[Command]()
             for entry, fields in (one for one in entries if needle in one[1][b"event"]):
                 event = msgspec.json.decode(fields[b"event"], type=history.event_type)
-                if unname(event.data, patient_id):
+                if erase_name(event.data, patient_id):
                     commands.append(("XDEL", history.events, entry))
                     if event.type == history.type_of("raised") and event.subject in still_open:
                         again = msgspec.structs.replace(event, data=still_open[event.subject])

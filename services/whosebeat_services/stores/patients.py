@@ -12,7 +12,7 @@ from whosebeat.matching.stored_templates import dump_template, load_template
 from whosebeat.matching.templates import Template
 from whosebeat_services.base import metrics
 from whosebeat_services.base.sealing import seal, unseal
-from whosebeat_services.contracts.steps import method
+from whosebeat_services.contracts.active_method import method
 from whosebeat_services.stores.redis_client import Redis, kept_by_replicas, key, new_revision
 
 log = logging.getLogger(__name__)

@@ -17,8 +17,8 @@ from whosebeat.methods.default.training.contrastive import train_encoder
 from whosebeat.methods.default.training.fitting import RepeatVisit, fit_model, simulated_population
 from whosebeat.methods.default.training.simulation import Hearts
 from whosebeat.progress import Track, silent
+from whosebeat.signal.beat_quality import usable_shapes
 from whosebeat.signal.excerpts import choose_pieces
-from whosebeat.signal.screening import usable_shapes
 from whosebeat.signal.shapes import Shapes
 
 _FEWEST_PEOPLE = 100

@@ -26,7 +26,7 @@ def scale_fault(rows: list[np.ndarray], fs: float, factors: list[float], *, live
         return None
     typical = [float(np.median(swing)) for swing in swings]
     # One lead may be off; in a file of two, one in the wrong unit is likelier than that it swings so.
-    # A wrong unit is wrong throughout, which a spell of artefact is not.
+    # A wrong unit is wrong throughout, which a burst of artefact is not.
     quiet = [float(np.quantile(swing, 0.1)) for swing in swings]
     large = float(np.median(quiet)) if live or len(quiet) > 2 else max(quiet)
     if large > _LARGEST_SWING_MV:

@@ -204,7 +204,7 @@ def _given_by(row: dict[str, str], given: Given) -> Given:
 
 
 def _without_repeats(entries: list[Entry]) -> list[Entry]:
-    """A file that is listed twice would vouch for itself, or be enrolled as two people."""
+    """A file that is listed twice would confirm itself, or be enrolled as two people."""
     owners: dict[tuple[Path, Given], list[str]] = {}
     unique = list(dict.fromkeys(entries))
     for entry in unique:

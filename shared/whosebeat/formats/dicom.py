@@ -12,9 +12,9 @@ from pydicom.uid import DeflatedExplicitVRLittleEndian, ExplicitVRBigEndian
 from whosebeat.errors import InputError
 from whosebeat.formats import lead_codes, limits
 from whosebeat.formats.channels import Channel, Contents, Given, holding, is_ecg_label
+from whosebeat.formats.decompression import check_deflated
 from whosebeat.formats.timeline import side_by_side
 from whosebeat.formats.units import is_voltage
-from whosebeat.formats.unpacking import check_deflated
 
 _TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4"}
 _LEAD_CODE = re.compile(r"(?:5\.6\.3-9-|2:)(\d{1,3})")  # SCP-ECG's and MDC's.

@@ -10,9 +10,9 @@ from pathlib import Path
 from whosebeat.errors import InputError
 from whosebeat.formats import compressed, fhir, limits
 from whosebeat.formats.channels import Contents, Given, assemble
+from whosebeat.formats.decompression import gunzip
 from whosebeat.formats.documents import parse_json, parse_xml
 from whosebeat.formats.text import decode
-from whosebeat.formats.unpacking import gunzip
 from whosebeat.formats.wfdb_record import files_named_in, header_of, read_wfdb
 from whosebeat.recording import Recording
 

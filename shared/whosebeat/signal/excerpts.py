@@ -6,9 +6,9 @@ import numpy as np
 
 from whosebeat.leads import in_standard_order
 from whosebeat.recording import Recording
+from whosebeat.signal.beat_quality import usable_shapes
 from whosebeat.signal.bundles import LENGTH, BeatBundles, bundle_beats
 from whosebeat.signal.quality import Fault
-from whosebeat.signal.screening import usable_shapes
 from whosebeat.signal.windows import WINDOW_S, prepare_window
 
 _MOST_PIECES = 12

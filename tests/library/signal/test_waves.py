@@ -8,7 +8,7 @@ from scipy import signal
 
 import whosebeat as wb
 from whosebeat.signal.synthetic import simulate_ecg
-from whosebeat.signal.waves import network, training, views
+from whosebeat.signal.waves import network, network_inputs, training
 from whosebeat.signal.waves.examples import Examples
 
 
@@ -148,7 +148,7 @@ def test_bundle_branch_block_is_wide_and_a_normal_qrs_is_not(data_dir, record, l
 def test_gradients_agree_with_finite_differences():
     rng = np.random.default_rng(0)
     weights = [matrix.astype(np.float64) for matrix in network.shipped_networks()[0]]
-    inputs = rng.normal(0, 0.3, (2, views.LENGTH, views.CHANNELS))
+    inputs = rng.normal(0, 0.3, (2, network_inputs.LENGTH, network_inputs.CHANNELS))
     batch = Examples(inputs, rng.uniform(10, 130, (2, 6)), np.array([[1.0, 0], [0, 1]]))
 
     def loss(matrices):

@@ -13,14 +13,14 @@ from harness import START, bodies, body, eventually
 from whosebeat.packing import unpack
 from whosebeat.recording import Recording
 from whosebeat.signal.synthetic import simulate_ecg
-from whosebeat_services.api import beats
+from whosebeat_services.api import plots
 from whosebeat_services.api.beds import _bed
 from whosebeat_services.base.clock import SECOND_US, now_us, to_datetime
 from whosebeat_services.base.sealing import sealed_with, unseal
 from whosebeat_services.contracts.alarms import Action
 from whosebeat_services.contracts.events import Identity
 from whosebeat_services.contracts.messages import WindowInfo
-from whosebeat_services.matcher.alarms import OpenAlarms
+from whosebeat_services.matcher.alarms import AlarmTracker
 from whosebeat_services.stores.beds import Place, Point, StoredWindow, record_window
 
 
@@ -45,7 +45,7 @@ def verdict(at, status="mismatch", likelier=None, bed="1"):
     ],
 )
 def test_a_resolution_holds_only_for_what_staff_saw(outcome, later_s, change, comes_back):
-    book = OpenAlarms()
+    book = AlarmTracker()
     book.take(verdict(START))
     (alarm,) = book.by_id.values()
     alarm.streams[0].actions.append(Action(kind=outcome, at=START, by="nurse"))
@@ -87,7 +87,7 @@ def test_a_stored_window_keeps_its_offset_and_its_gaps():
     _, name, sealed = record_window(info, Recording(samples, 250, ("I", "II", "V1")), 1)[0]
     window = unpack(unseal(sealed, name), StoredWindow)
     np.testing.assert_allclose(window.recording().samples, samples, atol=1e-4, rtol=0)
-    trace = beats.trace([window])
+    trace = plots.trace([window])
     assert (trace.lead, trace.microvolts.count(None), len(trace.microvolts)) == ("I", 100, 1000)
 
 

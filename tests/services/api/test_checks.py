@@ -17,8 +17,8 @@ from whosebeat_services.base.settings import Settings
 from whosebeat_services.client.verdict_lines import VerdictLines
 from whosebeat_services.contracts.checks import CheckAnswer
 from whosebeat_services.local.redis_server import local_redis
-from whosebeat_services.matcher.alarms import AlarmKeeper, OpenAlarms
-from whosebeat_services.matcher.checks import OpenChecks
+from whosebeat_services.matcher.alarms import AlarmKeeper, AlarmTracker
+from whosebeat_services.matcher.checks import CheckTracker
 from whosebeat_services.stores import redis_client
 from whosebeat_services.stores.histories import CHECKS
 from whosebeat_services.stores.staff_answers import staff_answers
@@ -48,7 +48,7 @@ def told(commands):
     ],
 )
 def test_a_spell_of_doubt_is_one_check(script, expected):
-    checks = OpenChecks()
+    checks = CheckTracker()
     verdicts = [verdict(10 * at, **fields) for at, fields in enumerate(script)]
     assert told(command for one in verdicts for command in checks.take(one)) == expected.split()
 
@@ -66,7 +66,7 @@ def test_a_spell_of_doubt_is_one_check(script, expected):
     ],
 )
 def test_an_answer_holds_for_the_doubt_that_staff_saw(later, raised_again):
-    checks = OpenChecks()
+    checks = CheckTracker()
     checks.take(verdict(80, **DOUBT))
     (check,) = checks.open_by_id().values()
     checks.answer(check, CheckAnswer(by="nurse", at=START + timedelta(seconds=105)), verdict(100, **DOUBT))
@@ -74,7 +74,7 @@ def test_an_answer_holds_for_the_doubt_that_staff_saw(later, raised_again):
 
 
 def test_a_check_ends_with_its_stream_and_comes_back_with_it():
-    checks = OpenChecks()
+    checks = CheckTracker()
     checks.take(verdict(0, **DOUBT))
     assert checks.end_silent(START + timedelta(minutes=14)) == []
     assert told(checks.end_silent(START + timedelta(minutes=16))) == ["silent"]
@@ -82,7 +82,7 @@ def test_a_check_ends_with_its_stream_and_comes_back_with_it():
 
 
 def test_an_alarm_without_enrollment_ends_only_when_the_own_heart_is_back():
-    alarms = OpenAlarms()
+    alarms = AlarmTracker()
     undecided = [RHYTHM, DOUBT, STEADY | {"doubt_s": 10}, STEADY | {"needs_check": True}, MISMATCH]
     script = [MISMATCH, *(fields | {"same_heart_since": START} for fields in undecided)]
     assert told(one for fields in script for one in alarms.take(verdict(0, **fields))) == ["raised"]

@@ -20,7 +20,7 @@ from whosebeat_services.base.clock import now_us, to_datetime
 from whosebeat_services.base.settings import Settings
 from whosebeat_services.contracts.events import Identity
 from whosebeat_services.local.redis_server import local_redis
-from whosebeat_services.matcher.alarms import AlarmKeeper, OpenAlarms
+from whosebeat_services.matcher.alarms import AlarmKeeper, AlarmTracker
 from whosebeat_services.stores import redis_client
 from whosebeat_services.stores.histories import ALARMS
 from whosebeat_services.stores.verdict_log import is_trimmed_past, record_verdict, verdicts_after
@@ -148,12 +148,12 @@ def kinds(commands):
     ],
 )
 def test_what_makes_one_alarm(verdicts, expected):
-    alarms = OpenAlarms()
+    alarms = AlarmTracker()
     assert kinds(command for one in verdicts for command in alarms.take(one)) == expected.split()
 
 
 def test_an_alarm_ends_when_its_stream_is_forgotten():
-    alarms, first = OpenAlarms(), verdict("a")
+    alarms, first = AlarmTracker(), verdict("a")
     alarms.take(first)
     assert alarms.end_silent(first.decided_at + timedelta(hours=23)) == []
     assert kinds(alarms.end_silent(first.decided_at + timedelta(hours=25))) == ["ended"]

@@ -11,7 +11,7 @@ from whosebeat.evaluation.reproduce.controls import ptb_controls
 from whosebeat.matching.method import load_method
 from whosebeat.methods.registry import DEFAULT, PUBLISHED
 from whosebeat.signal.synthetic import simulate_ecg
-from whosebeat_services.contracts import steps, topics
+from whosebeat_services.contracts import active_method, topics
 from whosebeat_services.contracts.messages import WindowInfo
 from whosebeat_services.contracts.stage import Record
 from whosebeat_services.local.catalog import build_service
@@ -68,14 +68,14 @@ def test_switching_to_a_method_needs_no_new_enrollment(name, enrolled_folder, pe
 
 @pytest.mark.parametrize(("sender", "receiver"), [("pca", DEFAULT), (DEFAULT, "pca"), ("pca", "fiducial")])
 def test_services_that_disagree_about_the_method_say_so(sender, receiver, request):
-    request.addfinalizer(lambda: steps.select_method(DEFAULT))
+    request.addfinalizer(lambda: active_method.select_method(DEFAULT))
     info = WindowInfo(
         stream_id="s", epoch=0, sequence=0, clock_jumps=0, start_s=0, end_s=10, end_us=0,
         claimed=None, ward=None, bed=None, received_us=0,
     )  # fmt: skip
-    steps.select_method(sender)
-    window = steps.pack_window(info, steps.method().prepare(simulate_ecg(1, 10)))
-    steps.select_method(receiver)
+    active_method.select_method(sender)
+    window = active_method.pack_window(info, active_method.method().prepare(simulate_ecg(1, 10)))
+    active_method.select_method(receiver)
 
     async def process():
         stage = (await build_service("delineation", None, None)).stage

@@ -10,7 +10,7 @@ import whosebeat as wb
 from harness import bodies, findings
 from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat_services.api.erasure import erase_everywhere
-from whosebeat_services.api.housekeeping import trim_all
+from whosebeat_services.api.retention import trim_all
 from whosebeat_services.base.clock import now_us
 from whosebeat_services.base.settings import Settings
 from whosebeat_services.contracts.access import ADMIN

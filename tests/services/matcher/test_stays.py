@@ -21,21 +21,21 @@ from whosebeat_services.base.sealing import seal, sealed_with, unseal, use_keys
 from whosebeat_services.base.settings import Settings
 from whosebeat_services.contracts import topics
 from whosebeat_services.contracts.access import ADMIN
+from whosebeat_services.contracts.active_method import method, pack_window
 from whosebeat_services.contracts.messages import WindowInfo
 from whosebeat_services.contracts.stage import Record
-from whosebeat_services.contracts.steps import method, pack_window
 from whosebeat_services.ingest.hl7_feed import Hl7Feed
 from whosebeat_services.local.catalog import build_service
 from whosebeat_services.local.redis_server import local_redis
 from whosebeat_services.matcher import caches
+from whosebeat_services.matcher.redis_ward import Wards, WardView
 from whosebeat_services.matcher.service import Matcher
-from whosebeat_services.matcher.wards import Wards, WardView
 from whosebeat_services.operations.backups import restore
 from whosebeat_services.operations.backups.backup import back_up
 from whosebeat_services.security.rate_limits import Memory
 from whosebeat_services.stores import encryption_keys, redis_client, sightings, stays
 from whosebeat_services.stores.erasures import Erased, record_erasure
-from whosebeat_services.stores.open_alarms import read_book
+from whosebeat_services.stores.open_alarms import OpenAlarms
 from whosebeat_services.stores.patients import add_enrollment
 from whosebeat_services.stores.redis_client import ConflictError, key, scan_keys
 from whosebeat_services.stores.staff_answers import record_staff_answer
@@ -165,7 +165,7 @@ def test_matchers_see_each_others_beds_however_the_beds_move_between_them(with_r
         }
         assert [last[name]["swap"]["stream_id"] for name in "abcd"] == list("badc")
         await matchers[0].tick()
-        alarms = (await read_book(redis)).by_id.values()
+        alarms = (await OpenAlarms.read(redis)).by_id.values()
         assert sorted("".join(sorted(one.stream_id for one in alarm.streams)) for alarm in alarms) == [
             "ab",
             "cd",

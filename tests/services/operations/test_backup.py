@@ -20,17 +20,17 @@ from whosebeat_services.contracts.access import ADMIN, Role
 from whosebeat_services.contracts.alarms import Alarm, AlarmedStream
 from whosebeat_services.contracts.credentials import TokenRequest
 from whosebeat_services.local.redis_server import local_redis
-from whosebeat_services.matcher.checks import OpenChecks
+from whosebeat_services.matcher.checks import CheckTracker
 from whosebeat_services.operations.backups import restore
 from whosebeat_services.operations.backups.backup import back_up
 from whosebeat_services.operations.backups.writer import Writer
-from whosebeat_services.stores import census, encryption_keys, redis_client, tokens
+from whosebeat_services.stores import admissions, encryption_keys, redis_client, tokens
 from whosebeat_services.stores.audit import TRAIL, audit, read_trail
 from whosebeat_services.stores.histories import ALARMS, CHECKS
-from whosebeat_services.stores.open_alarms import edit_book, read_book
+from whosebeat_services.stores.open_alarms import OpenAlarms
+from whosebeat_services.stores.patient_wards import wards_of
 from whosebeat_services.stores.patients import LiveGallery, add_enrollment, erase_patient, stored_template
 from whosebeat_services.stores.redis_client import key
-from whosebeat_services.stores.wards import wards_of
 
 ANNA, BORIS = "anna-4711", "борис 0815"
 
@@ -55,7 +55,7 @@ class Ward:
         await encryption_keys.register_keys(redis)
         for bed, patient_id in enumerate((ANNA, BORIS)):
             await add_enrollment(redis, patient_id, template)
-            await census.move(redis, patient_id, "4b", str(bed), 1)
+            await admissions.move(redis, patient_id, "4b", str(bed), 1)
             await audit(redis, ADMIN, "enroll", patient_id)
         self.token = await tokens.issue_token(redis, TokenRequest(name="gw", role=Role.GATEWAY))
         await self.raise_alarm("first")
@@ -71,7 +71,7 @@ class Ward:
             book.by_stream["s"] = alarm_id
             return book.announce(book.by_id[alarm_id], now)
 
-        await edit_book(self.redis, edit)
+        await OpenAlarms.edit(self.redis, edit)
 
     async def restore(self):
         with self.path.open("rb") as file:
@@ -111,7 +111,7 @@ def on_ward(url, template, tmp_path):
 
 def test_all_comes_back_to_an_emptied_redis_under_a_new_key(on_ward):
     async def story(ward, redis):
-        book, gallery = await read_book(redis), LiveGallery(redis)
+        book, gallery = await OpenAlarms.read(redis), LiveGallery(redis)
         with pytest.raises(OperationError, match="already holds templates, a census, tokens, alarms"):
             await restore.require_room(redis)
         await redis.flushall()
@@ -127,9 +127,9 @@ def test_all_comes_back_to_an_emptied_redis_under_a_new_key(on_ward):
         async with gallery.current():
             assert sorted(gallery.ids()) == [ANNA, BORIS]
         assert await tokens.find_token(redis, ward.token.token)
-        assert await read_book(redis) == book
+        assert await OpenAlarms.read(redis) == book
         assert not await redis.exists(ALARMS.events), "nobody is paged again"
-        assert (await census.occupant(redis, "4b", "1"), await wards_of(redis, BORIS)) == (BORIS, ["4b"])
+        assert (await admissions.occupant(redis, "4b", "1"), await wards_of(redis, BORIS)) == (BORIS, ["4b"])
         assert await redis.ttl(key("wards", BORIS)) > 0
         assert await ward.trail() == [
             ("enroll", ANNA),
@@ -147,14 +147,14 @@ def test_an_open_check_comes_back_unless_its_patient_was_erased(on_ward, erased)
         async def doubt(book):
             return book.take(verdict(0, **DOUBT, claimed_patient_id="never enrolled"))
 
-        await OpenChecks.edit(redis, doubt)
-        before = (await OpenChecks.read(redis)).open_by_id()
+        await CheckTracker.edit(redis, doubt)
+        before = (await CheckTracker.read(redis)).open_by_id()
         await back_up(redis, ward.path, ADMIN)
         await redis.flushall()
         if erased:
             await erase_everywhere(redis, "never enrolled")
         assert (await ward.restore())["checks"] == {"restored": 1}
-        assert (await OpenChecks.read(redis)).open_by_id() == ({} if erased else before)
+        assert (await CheckTracker.read(redis)).open_by_id() == ({} if erased else before)
         ((_, check),) = await CHECKS.before(redis, None, 10)
         assert check.stream.claimed_patient_id == ("(erased)" if erased else "never enrolled")
         assert not await redis.exists(CHECKS.events)
@@ -202,7 +202,7 @@ def test_the_erased_and_the_revoked_stay_gone(on_ward, forgotten):
         assert (outcomes["templates"], outcomes["tokens"]) == ({"kept": 1, "erased": 1}, {"revoked": 1})
         assert not await ward.traces_of(BORIS)
         assert not await tokens.find_token(redis, ward.token.token)
-        assert (await read_book(redis)).by_id["first"].streams[0].claimed_patient_id == ANNA
+        assert (await OpenAlarms.read(redis)).by_id["first"].streams[0].claimed_patient_id == ANNA
 
     on_ward(story)
 
@@ -229,7 +229,7 @@ def test_a_lost_or_damaged_template_comes_back_but_not_one_that_was_merged(on_wa
         await redis.hset(key("patient", BORIS), "template", "scribble")
         assert (await back_up(redis, ward.path.with_name("later"), ADMIN)).damaged == [BORIS]
         assert (await ward.restore())["templates"] == {"restored": 1, "repaired": 1}
-        await census.merge(redis, BORIS, ANNA)
+        await admissions.merge(redis, BORIS, ANNA)
         await erase_patient(redis, BORIS)
         assert (await ward.restore())["templates"] == {"kept": 1, "merged": 1}
 
@@ -241,7 +241,7 @@ def test_merging_into_a_system_that_began_anew_keeps_what_that_has(on_ward):
         await redis.flushall()
         for template in (ward.template, wb.enroll(simulate_ecg(1, 15))):
             await add_enrollment(redis, ANNA, template)
-        await census.move(redis, ANNA, "4b", "1", 2)
+        await admissions.move(redis, ANNA, "4b", "1", 2)
         await ward.raise_alarm("second")
         await audit(redis, ADMIN, "check", ANNA)
         for _ in range(1100):  # More than a page.
@@ -253,8 +253,8 @@ def test_merging_into_a_system_that_began_anew_keeps_what_that_has(on_ward):
         assert (await redis.xrange(TRAIL))[3:-2] == before
         assert await redis.ttl(TRAIL) == -1
         assert len((await stored_template(redis, ANNA)).enrollments) == 2
-        assert [await census.occupant(redis, "4b", bed) for bed in "01"] == [None, ANNA]
-        assert list((await read_book(redis)).by_id) == ["second"]
+        assert [await admissions.occupant(redis, "4b", bed) for bed in "01"] == [None, ANNA]
+        assert list((await OpenAlarms.read(redis)).by_id) == ["second"]
         assert (await ALARMS.load(redis, ["first"]))[0].state == "ended"
         assert await ward.trail(ANNA) == [("enroll", ANNA), ("check", ANNA)]
         await erase_everywhere(redis, ANNA)

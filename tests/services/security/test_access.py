@@ -13,7 +13,7 @@ from issuer import encoded, new_key
 from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat_services.base.settings import Settings
 from whosebeat_services.contracts.routes import ROUTES
-from whosebeat_services.security.authentication import Gate
+from whosebeat_services.security.authentication import Authenticator
 
 STAFF = {"viewer", "clinician", "admin"}
 ALLOWED = {
@@ -162,9 +162,9 @@ def test_failed_sign_ins_are_limited_for_that_address_alone(embedded, tokens):
 
 
 def test_only_a_trusted_proxy_says_who_sent_a_request():
-    gate = Gate(None, Settings(trusted_proxies="10.0.0.0/8"))
+    authenticator = Authenticator(None, Settings(trusted_proxies="10.0.0.0/8"))
     request = make_mocked_request("GET", "/", {"X-Forwarded-For": "192.0.2.9, 192.0.2.1, 10.0.0.2"})
-    senders = [gate.address(request.clone(remote=peer)) for peer in ("10.0.0.1", "192.0.2.5")]
+    senders = [authenticator.address(request.clone(remote=peer)) for peer in ("10.0.0.1", "192.0.2.5")]
     assert senders == ["192.0.2.1", "192.0.2.5"]
 
 

@@ -22,9 +22,9 @@ from whosebeat_services.contracts.access import Principal
 from whosebeat_services.operations.backups import backup_file, entries
 from whosebeat_services.operations.backups.entries import Entry, digest_of
 from whosebeat_services.stores import audit, encryption_keys, stays, tokens
-from whosebeat_services.stores.open_alarms import Book
-from whosebeat_services.stores.open_checks import CheckBook
-from whosebeat_services.stores.open_notices import BaseBook
+from whosebeat_services.stores.open_alarms import OpenAlarms
+from whosebeat_services.stores.open_checks import OpenChecks
+from whosebeat_services.stores.open_notices import OpenNotices
 from whosebeat_services.stores.redis_client import Redis, key, scan_keys
 
 _PAGE = 100
@@ -107,7 +107,7 @@ async def _tokens(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
 
 
 async def _notices(
-    redis: Redis, book_type: type[BaseBook], entry: type[entries.Alarm | entries.Check]
+    redis: Redis, book_type: type[OpenNotices], entry: type[entries.Alarm | entries.Check]
 ) -> AsyncIterator[Sequence[Entry]]:
     rank, history, still_open = None, book_type.history, (await book_type.read(redis)).open_by_id()
     while ranked := await history.before(redis, rank, _SMALL_PAGE):
@@ -124,11 +124,11 @@ async def _notices(
 
 
 def _alarms(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
-    return _notices(redis, Book, entries.Alarm)
+    return _notices(redis, OpenAlarms, entries.Alarm)
 
 
 def _checks(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
-    return _notices(redis, CheckBook, entries.Check)
+    return _notices(redis, OpenChecks, entries.Check)
 
 
 async def _census(redis: Redis) -> AsyncIterator[Sequence[Entry]]:

@@ -13,14 +13,14 @@ from whosebeat_services.base.sealing import seal, unseal
 from whosebeat_services.contracts.alarms import Alarm
 from whosebeat_services.contracts.checks import Check
 from whosebeat_services.contracts.notices import named_in
-from whosebeat_services.contracts.redaction import unname
+from whosebeat_services.contracts.redaction import erase_name
 from whosebeat_services.operations.backups import entries
 from whosebeat_services.operations.backups.entries import digest_of
 from whosebeat_services.stores import audit, patients, stays, tokens
 from whosebeat_services.stores.histories import KEPT_S
-from whosebeat_services.stores.open_alarms import Book
-from whosebeat_services.stores.open_checks import CheckBook, HeldCheck
-from whosebeat_services.stores.open_notices import BaseBook
+from whosebeat_services.stores.open_alarms import OpenAlarms
+from whosebeat_services.stores.open_checks import HeldCheck, OpenChecks
+from whosebeat_services.stores.open_notices import OpenNotices
 from whosebeat_services.stores.redis_client import (
     Command,
     ConflictError,
@@ -30,7 +30,7 @@ from whosebeat_services.stores.redis_client import (
     write_if_unchanged,
 )
 
-B = TypeVar("B", bound=BaseBook)
+B = TypeVar("B", bound=OpenNotices)
 
 _PUT_WARDS = """
 if redis.call('EXISTS', KEYS[1]) == 1 then return 0 end
@@ -59,9 +59,9 @@ class Writer:
         elif kind is entries.Stay:
             outcomes = [await self._stay(entry) for entry in page]
         elif kind is entries.Alarm:
-            outcomes = await self._notices(page, Book, self._admit_alarm)
+            outcomes = await self._notices(page, OpenAlarms, self._admit_alarm)
         elif kind is entries.Check:
-            outcomes = await self._notices(page, CheckBook, self._admit_check)
+            outcomes = await self._notices(page, OpenChecks, self._admit_check)
         elif kind is entries.CensusPatient:
             outcomes = await self._census(page)
         elif kind is entries.Wards:
@@ -133,7 +133,7 @@ class Writer:
                 admit(book, notice)
                 for patient_id in filter(None, named_in([notice])):
                     if self._is_erased(patient_id):
-                        unname(notice, patient_id)
+                        erase_name(notice, patient_id)
                 book.rank = max(book.rank, entry.rank)
                 until_ms = None if notice.state == "open" else entry.expires_ms or _now_ms() + KEPT_S * 1000
                 commands.append(_set(history.key_of(notice.id), msgspec.json.encode(notice), until_ms))
@@ -144,7 +144,7 @@ class Writer:
         await book_type.edit(self._redis, edit)
         return outcomes
 
-    def _admit_alarm(self, book: Book, alarm: Alarm) -> None:
+    def _admit_alarm(self, book: OpenAlarms, alarm: Alarm) -> None:
         """An open alarm goes on, but not for a patient who was erased or a bed that has a newer one."""
         for stream in alarm.streams:
             if alarm.state == "open" and not stream.ended:
@@ -157,7 +157,7 @@ class Writer:
         if alarm.state == "open":
             book.by_id[alarm.id] = alarm
 
-    def _admit_check(self, book: CheckBook, check: Check) -> None:
+    def _admit_check(self, book: OpenChecks, check: Check) -> None:
         """As for an alarm."""
         stream = check.stream
         if check.state != "open":

@@ -8,10 +8,10 @@ import numpy as np
 
 from whosebeat.methods.default.encoder import VIEWS, WIDTH, Encoder
 from whosebeat.methods.default.model import shipped_model
+from whosebeat.signal.beat_quality import usable_shapes
 from whosebeat.signal.bundles import BeatBundles
 from whosebeat.signal.outline import Outline
 from whosebeat.signal.quality import Fault
-from whosebeat.signal.screening import usable_shapes
 from whosebeat.signal.shapes import Shapes
 from whosebeat.signal.windows import WINDOW_S
 

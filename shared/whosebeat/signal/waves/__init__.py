@@ -10,7 +10,14 @@ from whosebeat.signal.beats import detect_beats
 from whosebeat.signal.filters import to_source_positions
 from whosebeat.signal.waves.decisions import drop_unlikely_waves, join_leads, put_in_order
 from whosebeat.signal.waves.network import Network, beliefs, run, shipped_networks
-from whosebeat.signal.waves.views import NEIGHBOURS, OFFSETS, STRIDE, centre_beats, prepare, view_beats
+from whosebeat.signal.waves.network_inputs import (
+    NEIGHBOURS,
+    OFFSETS,
+    STRIDE,
+    centre_beats,
+    prepare,
+    view_beats,
+)
 
 _PIECE_BEATS = 48  # Long records go in pieces, which bounds memory.
 _MARGIN_S = 3.0

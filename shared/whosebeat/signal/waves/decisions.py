@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from whosebeat.signal.waves.views import LENGTH, NEIGHBOURS, Views
+from whosebeat.signal.waves.network_inputs import LENGTH, NEIGHBOURS, Views
 
 _STEPS = np.arange(LENGTH, dtype=np.float32)
 _SMALLEST_MV = np.array([0.008, 0.0, 0.015])  # P, QRS and T, in the lead where each is largest.

@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from whosebeat.recording import Recording
 from whosebeat.signal.filters import band_pass, to_source_positions
-from whosebeat.signal.waves.views import (
+from whosebeat.signal.waves.network_inputs import (
     FS,
     OFFSETS,
     SIGNED_CHANNELS,

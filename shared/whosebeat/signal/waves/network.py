@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from whosebeat.model_files import open_arrays, save_arrays
-from whosebeat.signal.waves.views import CHANNELS, LENGTH
+from whosebeat.signal.waves.network_inputs import CHANNELS, LENGTH
 
 FORMAT_VERSION = 1
 SHIPPED_PATH = Path(__file__).with_name("model.npz")

@@ -6,7 +6,7 @@ from scipy import special
 from whosebeat.progress import Track, silent
 from whosebeat.signal.waves.examples import Examples
 from whosebeat.signal.waves.network import LAYERS, Network, beliefs, patches, run, shapes
-from whosebeat.signal.waves.views import LENGTH, SIGNED_CHANNELS
+from whosebeat.signal.waves.network_inputs import LENGTH, SIGNED_CHANNELS
 
 STEPS = 3500
 _BATCH = 48

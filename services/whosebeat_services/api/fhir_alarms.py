@@ -21,7 +21,7 @@ from whosebeat_services.stores.redis_client import Redis
 _PAGE = 100
 
 
-class IssueRoutes:
+class FhirAlarmRoutes:
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
 

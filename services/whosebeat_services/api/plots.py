@@ -9,10 +9,10 @@ from whosebeat.matching.following.rhythm import NOISIEST_AVERAGE
 from whosebeat.matching.templates import Enrollment, Template
 from whosebeat.methods.vcg import transforms
 from whosebeat.recording import Recording
+from whosebeat.signal.beat_quality import usable_shapes
 from whosebeat.signal.bundles import bundle_beats
 from whosebeat.signal.filters import FS, band_pass, bridge_gaps
 from whosebeat.signal.quality import describe_faults
-from whosebeat.signal.screening import usable_shapes
 from whosebeat.signal.windows import prepare_window
 from whosebeat_services.contracts.dashboard_bodies import Beat, EnrollmentView, Trace
 from whosebeat_services.stores.beds import StoredWindow

@@ -1,4 +1,4 @@
-"""Audits what a polling screen shows, without a trip to Redis for each patient each time."""
+"""Records in the audit trail whom a screen shows. Screens poll, so a repeat costs no trip to Redis."""
 
 import time
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ from whosebeat_services.stores.redis_client import Redis, key
 _REMEMBERED_S = 60
 
 
-class Viewings:
+class ViewAudit:
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
         self._noted: set[str] = set()

@@ -1,4 +1,4 @@
-"""Whose patient somebody is: of the ward that last claimed, admitted or enrolled them."""
+"""Which ward a patient belongs to: the one that last claimed, admitted or enrolled them."""
 
 from whosebeat_services.base.clock import SECOND_US, now_us
 from whosebeat_services.stores.redis_client import Command, Redis, key

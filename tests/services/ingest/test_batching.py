@@ -2,7 +2,7 @@ import asyncio
 
 from whosebeat_services.base.errors import UnavailableError
 from whosebeat_services.contracts.stage import Record
-from whosebeat_services.ingest import gathering
+from whosebeat_services.ingest import batching
 
 
 class Broker:
@@ -20,7 +20,7 @@ def post(gatherer, *values):
 
 def test_requests_share_one_send_and_none_is_answered_before_it():
     async def scenario():
-        posts = post(gathering.Gatherer(broker := Broker()), b"1", b"2", b"3")
+        posts = post(batching.Batcher(broker := Broker()), b"1", b"2", b"3")
         await asyncio.sleep(0.05)
         assert broker.requests == [[b"1", b"2", b"3"]]
         assert not any(one.done() for one in posts)
@@ -33,8 +33,8 @@ def test_requests_share_one_send_and_none_is_answered_before_it():
 
 def test_every_request_hears_that_the_broker_is_away(monkeypatch):
     async def scenario():
-        posts = post(gathering.Gatherer(Broker()), b"1", b"2")
+        posts = post(batching.Batcher(Broker()), b"1", b"2")
         return await asyncio.gather(*posts, return_exceptions=True)
 
-    monkeypatch.setattr(gathering, "_TIMEOUT_S", 0.01)
+    monkeypatch.setattr(batching, "_TIMEOUT_S", 0.01)
     assert [type(outcome) for outcome in asyncio.run(scenario())] == [UnavailableError] * 2

@@ -1,4 +1,4 @@
-"""Sends the chunks of many requests together. A request to the broker costs as much as a dozen chunks."""
+"""Sends the chunks of many requests as one batch. A request to Kafka costs as much as a dozen chunks."""
 
 import asyncio
 import time
@@ -11,7 +11,7 @@ _TIMEOUT_S = 5
 _QUIET_S, _LONGEST_S = 0.003, 0.04
 
 
-class Gatherer:
+class Batcher:
     """Waits only for as long as more keep coming, so a lone sender is not held up."""
 
     def __init__(self, publisher: Publisher) -> None:

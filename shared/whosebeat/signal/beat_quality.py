@@ -63,7 +63,7 @@ def _screen(beats: np.ndarray, noise: np.ndarray, counts: np.ndarray, rr_s: floa
                 findings[shape, lead] = _NOISE if strays > 0.3 else _NOT_ECG
             elif not convincing:
                 convincing = _is_convincing(beat, height, slopes, strays, counts[shape], rr_s)
-        # One lead that is surely an ECG shows that the beats are real, and vouches for the plainer leads.
+        # One lead that is surely an ECG shows that the beats are real, so the plainer leads pass too.
         for lead in range(leads):
             if not convincing and findings[shape, lead] == _PASS:
                 findings[shape, lead] = _NOISE if noise[shape, lead] > 0.3 else _NOT_ECG

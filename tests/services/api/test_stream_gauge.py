@@ -3,7 +3,7 @@
 import asyncio
 
 from whosebeat.signal.synthetic import simulate_ecg
-from whosebeat_services.api.feeds import update_gauge
+from whosebeat_services.api.stream_gauge import update_gauge
 from whosebeat_services.base import metrics
 from whosebeat_services.base.clock import SECOND_US, now_us
 from whosebeat_services.contracts.messages import WindowInfo

@@ -3,31 +3,36 @@
 from aiohttp import web
 
 from whosebeat.methods.registry import DEFAULT
-from whosebeat_services.api import beats
+from whosebeat_services.api import plots
 from whosebeat_services.api.beds import BedRoutes
 from whosebeat_services.api.patients import PatientRoutes
-from whosebeat_services.api.viewings import Viewings
+from whosebeat_services.api.view_audit import ViewAudit
 from whosebeat_services.base.errors import RefusedError
+from whosebeat_services.contracts.active_method import method
 from whosebeat_services.contracts.bodies import checked_text
 from whosebeat_services.contracts.dashboard_bodies import FromBed, PatientList, PatientSummary, PatientView
 from whosebeat_services.contracts.events import Identity
-from whosebeat_services.contracts.steps import method
 from whosebeat_services.hosting.http_server import json_response
 from whosebeat_services.hosting.requests import caller, parameters, path_id, read_json
 from whosebeat_services.security.visibility import may_know
-from whosebeat_services.stores.open_alarms import read_book
-from whosebeat_services.stores.open_checks import CheckBook, HeldCheck
+from whosebeat_services.stores.open_alarms import OpenAlarms
+from whosebeat_services.stores.open_checks import HeldCheck, OpenChecks
 from whosebeat_services.stores.patients import LiveGallery
 from whosebeat_services.stores.redis_client import Redis
 
 _MOST_FOUND = 100
 
 
-class RegisterRoutes:
+class PatientsPageRoutes:
     def __init__(
-        self, redis: Redis, gallery: LiveGallery, beds: BedRoutes, patients: PatientRoutes, viewings: Viewings
+        self,
+        redis: Redis,
+        gallery: LiveGallery,
+        beds: BedRoutes,
+        patients: PatientRoutes,
+        view_audit: ViewAudit,
     ) -> None:
-        self._redis, self._gallery, self._viewings = redis, gallery, viewings
+        self._redis, self._gallery, self._view_audit = redis, gallery, view_audit
         self._beds, self._patients = beds, patients
 
     async def search(self, request: web.Request) -> web.Response:
@@ -40,7 +45,7 @@ class RegisterRoutes:
                 found.append(PatientSummary(name, len(template.enrollments)))
             if len(found) > _MOST_FOUND:
                 break
-        await self._viewings.note(who, "patients", [one.patient_id for one in found[:_MOST_FOUND]])
+        await self._view_audit.note(who, "patients", [one.patient_id for one in found[:_MOST_FOUND]])
         return json_response(PatientList(found[:_MOST_FOUND], len(found) > _MOST_FOUND))
 
     async def read(self, request: web.Request) -> web.Response:
@@ -49,22 +54,22 @@ class RegisterRoutes:
             template = gallery.get(patient_id)
         if template is None or not await may_know(self._redis, who, patient_id):
             raise RefusedError(404, "no patient of your wards is enrolled under this id")
-        await self._viewings.note(who, "enrollments", [patient_id])
-        return json_response(PatientView(patient_id, [beats.described(one) for one in template.enrollments]))
+        await self._view_audit.note(who, "enrollments", [patient_id])
+        return json_response(PatientView(patient_id, [plots.described(one) for one in template.enrollments]))
 
     async def enroll_from_bed(self, request: web.Request) -> web.Response:
         patient_id = path_id(request, "patient_id")
         stream_id = checked_text("stream_id", (await read_json(request, FromBed)).stream_id)
         bed, verdict = await self._beds.find(caller(request), stream_id)
-        book, problem = await read_book(self._redis), None
-        alarm = book.by_id.get(book.by_stream.get(stream_id, ""))
+        alarms, problem = await OpenAlarms.read(self._redis), None
+        alarm = alarms.by_id.get(alarms.by_stream.get(stream_id, ""))
         found = [one.resolution for one in (alarm.streams if alarm else ()) if one.stream_id == stream_id]
         if verdict.claimed_patient_id not in (None, patient_id):
             problem = f"this bed's monitor names {verdict.claimed_patient_id}; correct the monitor or the id"
         elif (alarm or verdict.status == "mismatch") and found != ["identity_checked"]:
             problem = "this bed has an alarm; check the identity at the bedside, and resolve it first"
         elif verdict.needs_check or found != ["identity_checked"]:
-            problem = _doubt(verdict, (await CheckBook.read(self._redis)).by_stream.get(stream_id))
+            problem = _doubt(verdict, (await OpenChecks.read(self._redis)).by_stream.get(stream_id))
         if problem:
             raise RefusedError(409, f"stream_id: {problem}", "stream_id")
         rec = await self._beds.present_signal(bed, verdict, "stream_id")
@@ -72,7 +77,7 @@ class RegisterRoutes:
 
 
 def _doubt(verdict: Identity, held: HeldCheck | None) -> str | None:
-    """Why the bed's heart may not be the claimed patient's, unless staff have vouched for it."""
+    """Why the bed's heart may not be the claimed patient's, unless staff have confirmed the identity."""
     if verdict.claimed_patient_id is None or (held and held.answer_covers(verdict)):
         return None
     if verdict.needs_check:

@@ -1,4 +1,4 @@
-"""Holds what Redis keeps to its retention, and has its log rewritten, so that erased data leaves the disk."""
+"""Deletes what is past its retention, and has Redis rewrite its log so that erased data leaves the disk."""
 
 import asyncio
 import logging

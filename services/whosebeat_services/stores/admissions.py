@@ -6,6 +6,7 @@ from typing import Literal, TypeVar
 
 import msgspec
 
+from whosebeat_services.stores.patient_wards import note_ward
 from whosebeat_services.stores.redis_client import (
     Command,
     ConflictError,
@@ -15,7 +16,6 @@ from whosebeat_services.stores.redis_client import (
     write_if_unchanged,
 )
 from whosebeat_services.stores.stays import end_stay, move_stay, reopen_stay
-from whosebeat_services.stores.wards import note_ward
 
 _HEAD = key("census")
 _KEPT_S = 30 * 24 * 3600  # Of an empty bed and of a patient who has left, to know a stale message by.

@@ -8,7 +8,7 @@ from collections import deque
 from typing import TYPE_CHECKING
 
 from whosebeat_services.base import metrics
-from whosebeat_services.base.errors import UnavailableError
+from whosebeat_services.base.errors import BacklogError
 from whosebeat_services.contracts.stage import SOURCES, group_of
 
 if TYPE_CHECKING:
@@ -21,10 +21,6 @@ _EVERY_S = 1
 _ANSWERS_S = 5
 _BEHIND_S = 2  # Longer than a batch and its commit take.
 _MOST_MARKS = 1000
-
-
-class BacklogError(UnavailableError):
-    retry_after_s = 5
 
 
 class StageLag:
