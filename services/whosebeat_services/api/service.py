@@ -37,12 +37,8 @@ async def build(redis: Redis, settings: Settings) -> Service:
     warm_up()
     gallery = LiveGallery(redis)
     await gallery.load()
-    patients, streams, fhir_alarms = (
-        PatientRoutes(redis, gallery),
-        StreamRoutes(redis),
-        FhirAlarmRoutes(redis),
-    )
-    credentials = CredentialRoutes(redis, settings)
+    patients, streams = PatientRoutes(redis, gallery), StreamRoutes(redis)
+    credentials, fhir_alarms = CredentialRoutes(redis, settings), FhirAlarmRoutes(redis)
     view_audit, files = ViewAudit(redis), DashboardFiles()
     beds = BedRoutes(redis, gallery, view_audit)
     alarms = AlarmRoutes(redis, beds, patients, view_audit)

@@ -56,12 +56,7 @@ async def _read_form(request: web.Request) -> tuple[dict[str, bytes], dict[str, 
                     count_received(request, size, len(piece))
                     size += content.write(piece)
                 parts.append((part.name or "", part.filename, content.getvalue()))
-        except (
-            ValueError,
-            AssertionError,
-            RuntimeError,
-            KeyError,
-        ):  # All that aiohttp raises for a bad form.
+        except (ValueError, AssertionError, RuntimeError, KeyError):  # aiohttp's errors for a bad form.
             raise FieldError("body", f"is not valid {MULTIPART}, or is cut short") from None
     files, form = {}, {}
     for name, filename, data in parts:

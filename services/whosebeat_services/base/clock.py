@@ -12,8 +12,7 @@ def now_us() -> int:
 
 
 def to_us(moment: datetime) -> int:
-    since = moment - _EPOCH
-    return (since.days * 86_400 + since.seconds) * SECOND_US + since.microseconds
+    return (moment - _EPOCH) // timedelta(microseconds=1)
 
 
 def to_datetime(time_us: int) -> datetime:

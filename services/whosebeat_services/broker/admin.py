@@ -8,10 +8,7 @@ from typing import Any
 
 from whosebeat_services.base.errors import OperationError
 from whosebeat_services.base.settings import Settings
-from whosebeat_services.contracts.topics import (
-    ALL,
-    MAX_MESSAGE_BYTES,
-)
+from whosebeat_services.contracts.topics import ALL, MAX_MESSAGE_BYTES
 
 _CONNECT_TIMEOUT_MS = 10_000
 _CREATION_MS = 30_000

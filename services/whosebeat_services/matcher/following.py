@@ -56,10 +56,8 @@ class Following:
         survivors = self._merged_ids([window.info for _, window in windows])
         for record, window in _by_signal_time(windows):
             info, progress = window.info, self.streams[window.info.stream_id].state.progress
-            if progress.epoch is not None and (info.epoch, info.sequence) <= (
-                progress.epoch,
-                progress.sequence,
-            ):
+            position = (info.epoch, info.sequence)
+            if progress.epoch is not None and position <= (progress.epoch, progress.sequence):
                 continue
             try:
                 info, verdict = self._judge(info, window.content, survivors)
@@ -68,11 +66,8 @@ class Following:
             except Exception as error:
                 self.failed.append(dead_letter(record, error))
                 continue
-            progress.epoch, progress.sequence, progress.received_us = (
-                info.epoch,
-                info.sequence,
-                info.received_us,
-            )
+            progress.epoch, progress.sequence = position
+            progress.received_us = info.received_us
             progress.latest = _identity(info, verdict, progress.latest)
             self.decided.append((info, progress.latest))
             self.commands += record_point(info, verdict)
@@ -94,15 +89,15 @@ class Following:
     ) -> tuple[WindowInfo, Verdict]:
         loaded = self.streams[info.stream_id]
         stream, progress = loaded.state, loaded.state.progress
-        if loaded.erased.since(info.claimed, info.received_us):  # The erasure overtook it.
+        if loaded.erased.since(info.claimed, info.received_us):  # Erased while it was on its way.
             stream.evidence = None
             return replace(info, claimed=None), Verdict(info.end_s, Status.UNKNOWN, None, None, ERASED)
-        if info.claimed and info.claimed in survivors:  # The merge did.
+        if info.claimed and info.claimed in survivors:  # Merged while it was on its way.
             info = replace(info, claimed=survivors[info.claimed])
 
         evidence = stream.evidence if info.epoch == progress.epoch else None
         answer = self.answers.get(info.stream_id)
-        if evidence and answer and answer.id != progress.answer_id and _vouches_for(answer, progress.claimed):
+        if evidence and answer and answer.id != progress.answer_id and _confirms(answer, progress.claimed):
             evidence = evidence.answered(answer.about)
         if evidence and progress.claimed and progress.claimed in survivors:
             evidence = evidence.renamed(progress.claimed, survivors[progress.claimed])
@@ -144,7 +139,7 @@ def _origin_s(info: WindowInfo) -> float:
     return info.end_us / SECOND_US - info.end_s
 
 
-def _vouches_for(answer: StaffAnswer, claimed: str | None) -> bool:
+def _confirms(answer: StaffAnswer, claimed: str | None) -> bool:
     return answer.outcome == "identity_checked" and answer.claimed_patient_id == claimed
 
 

@@ -111,10 +111,8 @@ class Wards:
 
     def edit(self) -> stays.Edit:
         """What must be written in one step with the streams' states."""
-        revisions, commands = (
-            dict(self._erased.fence),
-            sightings.record_sightings(self._reported, self._named),
-        )
+        revisions = dict(self._erased.fence)
+        commands = sightings.record_sightings(self._reported, self._named)
         for patient_id, stay in self._learnt.items():
             revisions[stays.stay_key(patient_id)] = self._cached_stay(patient_id).stored.revision
             stored = stays.StoredStay(new_revision(), cleaned_us=self._erased.latest_us)

@@ -6,10 +6,7 @@ from typing import Any, Generic, Literal, TypeAlias
 import msgspec
 
 from whosebeat_services.base.clock import now_us
-from whosebeat_services.contracts.alarms import (
-    Alarm,
-    AlarmEvent,
-)
+from whosebeat_services.contracts.alarms import Alarm, AlarmEvent
 from whosebeat_services.contracts.checks import Check, CheckEvent
 from whosebeat_services.contracts.events import derive_id
 from whosebeat_services.contracts.notices import N
