@@ -1,23 +1,22 @@
 """Printing. Results go to standard output and everything else to standard error.
 
 Ids and names come from other people's systems, so they are never read as markup or as escape sequences.
+`--help` imports this, so rich and msgspec are imported on first use.
 """
 
 import sys
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
-
-import msgspec
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-from rich.text import Text
+from typing import TYPE_CHECKING, TypeVar
 
 from whosebeat.progress import Track
 
-results = Console(markup=False, highlight=False, emoji=False)
-notes = Console(markup=False, highlight=False, emoji=False, stderr=True)
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress
+
+T = TypeVar("T")
 
 _DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -32,37 +31,58 @@ def printable(text: str) -> str:
 
 
 def say(line: str, style: str = "") -> None:
-    results.print(Text(_encodable(line, results), style), soft_wrap=True)
+    from whosebeat_services.base.consoles import results
+
+    _print(results, line, style)
 
 
 def note(line: str, style: str = "") -> None:
-    notes.print(Text(_encodable(line, notes), style), soft_wrap=True)
+    from whosebeat_services.base.consoles import notes
+
+    _print(notes, line, style)
+
+
+def _print(console: "Console", line: str, style: str) -> None:
+    from rich.text import Text
+
+    encodable = printable(line).encode(console.encoding, "backslashreplace").decode(console.encoding)
+    console.print(Text(encodable, style), soft_wrap=True)
 
 
 def print_json(content: object) -> None:
     """One line per call, flushed, so that a script can read along."""
+    import msgspec
+
     sys.stdout.buffer.write(msgspec.json.encode(content) + b"\n")
     sys.stdout.buffer.flush()
 
 
-def progress_bar(console: Console = notes) -> Progress:
+def print_result(as_json: bool, content: object, line: str, style: str = "") -> None:
+    if as_json:
+        print_json(content)
+    else:
+        say(line, style)
+
+
+def listed(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{label.replace('_', ' ')} {count}" for label, count in counts.items())
+
+
+def progress_bar() -> "Progress":
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    from whosebeat_services.base.consoles import notes
+
     return Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
         TimeRemainingColumn(),
-        console=console,
+        console=notes,
         transient=True,
         redirect_stdout=False,
-        disable=not console.is_terminal,
+        disable=not notes.is_terminal,
     )
-
-
-def _encodable(line: str, console: Console) -> str:
-    return printable(line).encode(console.encoding, "backslashreplace").decode(console.encoding)
-
-
-T = TypeVar("T")
 
 
 @contextmanager

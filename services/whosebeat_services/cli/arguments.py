@@ -2,20 +2,28 @@
 
 import argparse
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeAlias
 
 from whosebeat.methods.registry import NAMES
+from whosebeat_services.client.excerpts import Excerpt
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
-Handler: TypeAlias = Callable[[argparse.Namespace], int]
+Handler: TypeAlias = Callable[[argparse.Namespace], int | None]
+
+ARCHIVE_LAYOUT = """\
+A manifest is a CSV file with the columns patient_id and path, and optionally
+fs, leads and unit. A folder is read by its manifest.csv if it has one, else
+with a subfolder for each patient; a file outside those belongs to the patient
+it names, or else to the one it is named after."""
 
 
 def add_command(
     commands: Commands, name: str, run: Handler, summary: str, details: str = ""
 ) -> argparse.ArgumentParser:
-    """Declare a command whose handler returns the exit code.
+    """Declare a command whose handler returns the exit code, or None for 0.
 
-    Handlers import what they need themselves, so that `--help` stays quick. An `InputError`, `SignalError`
+    Handlers import what is heavy themselves, so that `--help` stays quick. An `InputError`, `SignalError`
     or `OSError` that leaves a handler is printed as one line and ends the program with exit code 2.
     """
     parser = commands.add_parser(
@@ -29,6 +37,16 @@ def add_command(
     return parser
 
 
+def add_group(commands: Commands, name: str, summary: str, details: str) -> Commands:
+    """Declare a command that only holds others, such as `token`."""
+    parser = add_command(commands, name, lambda _: 2, summary, details)
+    return parser.add_subparsers(title="actions", required=True, metavar="ACTION")
+
+
+def add_data_dir_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--data-dir", type=Path, metavar="D", help="the one given to `up`, if any")
+
+
 def add_json_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
 
@@ -37,6 +55,41 @@ def add_method_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", choices=NAMES, metavar="NAME", help=f"{', '.join(NAMES)} ($WHOSEBEAT_METHOD)"
     )
+
+
+def add_recording(parser: argparse.ArgumentParser, default_s: int | None) -> None:
+    formats = "WFDB, EDF, DICOM, HL7 aECG, FHIR, OpenSignals, CSV or text"
+    parser.add_argument("recording", type=Path, metavar="FILE", help=formats)
+    add_part_flags(parser, default_s)
+    add_reading_flags(parser)
+
+
+def add_part_flags(parser: argparse.ArgumentParser, default_s: int | None) -> None:
+    part = parser.add_argument_group("the part to use")
+    part.add_argument("--start", type=number_from(0), default=0, metavar="S", help="seconds to skip (0)")
+    part.add_argument(
+        "--duration",
+        type=number_from(0.1),
+        default=default_s,
+        metavar="S",
+        help=f"at most this many seconds ({default_s or 'all'})",
+    )
+
+
+def add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    lacking = parser.add_argument_group("what the file does not say")
+    lacking.add_argument("--fs", type=float, metavar="HZ", help="the sampling rate")
+    lacking.add_argument(
+        "--leads",
+        type=lambda text: text.split(","),
+        metavar="II,V1",
+        help="choose or name the leads, or CHANNEL=LEAD",
+    )
+    lacking.add_argument("--unit", help="mV, uV or V; for raw counts such as 2.44uV or 200/mV")
+
+
+def excerpt(args: argparse.Namespace) -> Excerpt:
+    return Excerpt(args.fs, args.leads, args.unit, args.start, args.duration)
 
 
 def port_number(text: str) -> int:

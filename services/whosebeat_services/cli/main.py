@@ -4,18 +4,25 @@ import argparse
 import os
 import sys
 
+from whosebeat.errors import InputError, SignalError
 from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.terminal import printable
 from whosebeat_services.cli import (
-    access_commands,
-    archive_commands,
-    client_commands,
-    compression,
-    offline,
+    backup,
+    compress,
+    datasets,
+    dead_letters,
+    doctor,
+    enroll,
+    evaluate,
+    load,
+    privacy,
+    recordings,
     reproduce,
-    run_commands,
+    screen,
+    system,
+    tokens,
 )
-from whosebeat_services.cli import load_command as load
-from whosebeat_services.cli import maintenance_commands as maintenance
 
 _EXIT_ERROR = 2
 _EXIT_INTERRUPTED = 130
@@ -46,15 +53,20 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_PrintVersion, nargs=0, help="print the version")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for group in (
-        run_commands,
-        client_commands,
-        access_commands,
-        maintenance,
+        system,
+        enroll,
+        recordings,
+        tokens,
+        privacy,
+        doctor,
+        backup,
+        dead_letters,
         load,
-        archive_commands,
-        offline,
+        screen,
+        datasets,
+        evaluate,
         reproduce,
-        compression,
+        compress,
     ):
         group.register(commands)
     return parser
@@ -71,12 +83,7 @@ def main() -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or the flush at exit complains.
         return _EXIT_BROKEN_PIPE
-    except Exception as error:
-        from whosebeat.errors import InputError, SignalError
-        from whosebeat_services.base.terminal import printable
-
-        if not isinstance(error, OperationError | InputError | SignalError | OSError):
-            raise
+    except (OperationError, InputError, SignalError, OSError) as error:
         print("whosebeat:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         return _EXIT_ERROR
-    return code
+    return code or 0

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from whosebeat.methods.registry import PUBLISHED
+from whosebeat_services.base.terminal import note, print_json, say, tracking
 from whosebeat_services.cli.arguments import Commands, add_command, add_json_flag
 
 _DETAILS = """\
@@ -20,10 +21,9 @@ def register(commands: Commands) -> None:
     add_json_flag(parser)
 
 
-def _reproduce(args: argparse.Namespace) -> int:
+def _reproduce(args: argparse.Namespace) -> None:
     from whosebeat.evaluation.datasets import data_folder
     from whosebeat.evaluation.reproduce import Row, Run, reproduce
-    from whosebeat_services.base.terminal import note, print_json, say, tracking
 
     data = data_folder(args.data)
     if args.plots:
@@ -38,7 +38,6 @@ def _reproduce(args: argparse.Namespace) -> int:
             say(f"{_cell(row.paper)} {_cell(row.measured)}  {row.setting}")
     if args.plots and any(args.plots.glob("*.png")):
         note(f"The plots are in {args.plots}")
-    return 0
 
 
 def _rounded(figure: float | None) -> float | None:

@@ -111,6 +111,31 @@ class Client:
         """Return a code that signs one browser in, within an hour. It belongs in a link's fragment."""
         return (await self.call("POST", "/v1/session/codes"))["code"]
 
+    async def create_token(
+        self, name: str, role: str, wards: list[str] | None, days: float
+    ) -> dict[str, Any]:
+        asked = {"name": name, "role": role, "wards": wards, "expires_in_s": round(days * 24 * 3600)}
+        return await self.call("POST", "/v1/tokens", asked)
+
+    async def tokens(self) -> list[dict[str, Any]]:
+        return await self.call("GET", "/v1/tokens")
+
+    async def revoke_token(self, token_id: str) -> None:
+        await self.call("DELETE", f"/v1/tokens/{path_segment(token_id)}")
+
+    async def erase(self, patient_id: str) -> None:
+        await self.call("DELETE", f"/v1/patients/{path_segment(patient_id)}")
+
+    async def audit_pages(
+        self, after: str | None, patient_id: str | None
+    ) -> AsyncIterator[list[dict[str, Any]]]:
+        after = after or "0-0"
+        while after:
+            query = {"after": after} | ({"patient_id": patient_id} if patient_id else {})
+            page = await self.call("GET", f"/v1/audit?{urlencode(query)}")
+            yield page["entries"]
+            after = page["next"]
+
     async def send_chunk(self, stream_id: str, body: bytes) -> None:
         await self._request(
             "POST", self.connection.ingest_url, f"/v1/streams/{path_segment(stream_id)}/chunks", body

@@ -6,9 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
-from whosebeat.errors import InputError
 from whosebeat.recording import Recording
 from whosebeat_services.client.api_client import Client, signal_body
 
@@ -23,14 +21,6 @@ class Bed:
     claimed: str | None = None
     ward: str | None = None
     bed: str | None = None
-
-
-def part_of(rec: Recording, file: Path, start_s: float, duration_s: float | None) -> Recording:
-    """What `--start` and `--duration` choose."""
-    part = rec.slice(start_s, None if duration_s is None else start_s + duration_s)
-    if not part.duration_s:
-        raise InputError(f"--start is {start_s:g} s, but {file} lasts {rec.duration_s:g} s")
-    return part
 
 
 async def play(

@@ -16,10 +16,11 @@ from rich.live import Live
 
 import whosebeat as wb
 from whosebeat.methods.registry import DEFAULT
+from whosebeat_services.base.consoles import results
 from whosebeat_services.base.errors import OperationError
 from whosebeat_services.base.logs import configure_logging
 from whosebeat_services.base.settings import DEFAULT_PORTS, default_data_dir, variable
-from whosebeat_services.base.terminal import note, print_json, progress_bar, results, say
+from whosebeat_services.base.terminal import note, print_json, progress_bar, say
 from whosebeat_services.client.api_client import (
     Client,
     RefusedError,

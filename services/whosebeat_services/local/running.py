@@ -1,20 +1,20 @@
-"""What `up` and `serve` do."""
+"""Runs the whole system, or one service, until a signal stops it."""
 
 import argparse
 import asyncio
 import logging
 import os
 import signal
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 import uvloop
 
 from whosebeat_services.base.errors import OperationError
 from whosebeat_services.base.logs import configure_logging
-from whosebeat_services.base.settings import DEFAULT_PORTS, Settings, default_data_dir
-from whosebeat_services.base.terminal import note, print_json, say
+from whosebeat_services.base.settings import DEFAULT_PORTS, Settings
+from whosebeat_services.base.terminal import print_json, say
 from whosebeat_services.base.tuning import collect_less, interrupt_less
 from whosebeat_services.local.serve import hosted_service
 from whosebeat_services.local.system import System, run_system
@@ -22,33 +22,38 @@ from whosebeat_services.local.system import System, run_system
 T = TypeVar("T")
 
 
-def up(args: argparse.Namespace) -> int:
+def run_until_stopped(
+    settings: Settings,
+    folder: Path,
+    port: int | None,
+    ingest_port: int | None,
+    rotate_key: bool,
+    on_note: Callable[[str], None],
+    on_ready: Callable[[System], None],
+) -> None:
     configure_logging(logging.WARNING)
-    settings, folder = settings_from(args), args.data_dir or default_data_dir()
-    port = DEFAULT_PORTS["api"] if args.port is None else args.port
-    ingest_port = DEFAULT_PORTS["ingest"] if args.ingest_port is None else args.ingest_port
+    ports = _port("api", port), _port("ingest", ingest_port)
 
     async def run() -> None:
-        async with run_system(settings, folder, port, ingest_port, note, args.rotate_key) as system:
-            announce(system, settings, folder, args.json)
-            note("Ready. Ctrl-C stops it.")
+        async with run_system(settings, folder, *ports, on_note, rotate_key) as system:
+            on_ready(system)
+            on_note("Ready. Ctrl-C stops it.")
             await asyncio.shield(system.failure)
 
     asyncio.run(until_stopped(run()))
-    return 0
 
 
-def serve(args: argparse.Namespace) -> int:
+def serve_and_exit(
+    service: str, port: int | None, settings: Settings, on_note: Callable[[str], None]
+) -> NoReturn:
     configure_logging()
-    port = DEFAULT_PORTS[args.service] if args.port is None else args.port
-    settings = settings_from(args)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))  # While it starts there is nothing to finish.
 
     async def run() -> None:
         interrupt_less()
         collect_less()  # Also for a gallery, which is a million objects.
-        async with hosted_service(args.service, port, settings) as failure:
+        async with hosted_service(service, _port(service, port), settings) as failure:
             collect_less()
             await until_stopped(failure)
 
@@ -56,13 +61,17 @@ def serve(args: argparse.Namespace) -> int:
     try:
         uvloop.new_event_loop().run_until_complete(run())
     except OperationError as error:
-        note(f"whosebeat: {error}")
+        on_note(f"whosebeat: {error}")
         code = 2
     except Exception:
-        logging.getLogger(__name__).exception("%s ends; unfinished messages will come again", args.service)
+        logging.getLogger(__name__).exception("%s ends; unfinished messages will come again", service)
         code = 1
     # An orderly exit would cancel Faust's tasks, which may commit as they go, and wait for its thread.
     os._exit(code)
+
+
+def _port(service: str, chosen: int | None) -> int:
+    return DEFAULT_PORTS[service] if chosen is None else chosen
 
 
 def settings_from(args: argparse.Namespace) -> Settings:

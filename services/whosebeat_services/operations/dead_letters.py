@@ -1,8 +1,9 @@
 """Reads `ecg.dead-letter`, and sends letters back to the topic that they came from."""
 
 import hashlib
-from collections.abc import AsyncGenerator, AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from collections import Counter
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Sequence
+from contextlib import aclosing, asynccontextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -15,12 +16,17 @@ from whosebeat.errors import InputError
 from whosebeat.packing import unpack
 from whosebeat_services.base.clock import SECOND_US, now_us, span_us, to_datetime, to_us
 from whosebeat_services.base.errors import OperationError
-from whosebeat_services.base.sealing import MissingKeyError, seal, unseal
+from whosebeat_services.base.sealing import MissingKeyError, seal, unseal, use_keys
+from whosebeat_services.broker.admin import administration, checked_options, describe
 from whosebeat_services.contracts import topics
 from whosebeat_services.contracts.bodies import FieldError, checked_text
 from whosebeat_services.contracts.messages import Chunk, WindowMessage
 from whosebeat_services.contracts.stage import DeadLetter
+from whosebeat_services.local.locating import Located, opened_redis
 from whosebeat_services.operations.erased import PastErasures
+from whosebeat_services.operations.operators import kafka_of, shell_user
+from whosebeat_services.stores import encryption_keys
+from whosebeat_services.stores.audit import audit
 from whosebeat_services.stores.redis_client import Redis, key
 from whosebeat_services.stores.verdict_log import latest_verdicts
 
@@ -76,6 +82,73 @@ class Selection:
         )
 
 
+async def list_letters(
+    system: Located, wanted: Selection, on_letter: Callable[[Letter, datetime | None], None]
+) -> int:
+    """Report each letter with the time of its replay, if Redis is there to tell. Returns their number."""
+    count = 0
+    async with (
+        aclosing(read_letters(*_find_topic(system, wanted), wanted)) as letters,
+        opened_redis(system) if system.has_redis else nullcontext() as redis,
+    ):
+        async for letter in letters:
+            on_letter(letter, await replayed_at(redis, letter) if redis else None)
+            count += 1
+    return count
+
+
+async def replay_letters(
+    system: Located,
+    wanted: Selection,
+    on_letter: Callable[[Letter, str, str | None], None],
+    *,
+    again: bool = False,
+    late: bool = False,
+    dry_run: bool = False,
+) -> Counter[str]:
+    """Report and count each letter as `replayed`, `would_replay`, or `held_back` with the reason."""
+    counts, unseen = Counter[str](), set(wanted.ids)
+    options, partitions = _find_topic(system, wanted)
+    limits = {"max_request_size": topics.MAX_MESSAGE_BYTES, "request_timeout_ms": _PATIENCE_MS}
+    async with (
+        opened_redis(system) as redis,
+        started(AIOKafkaProducer(client_id="whosebeat-replay", acks="all", **limits, **options)) as producer,
+        aclosing(read_letters(options, partitions, wanted)) as letters,
+    ):
+        use_keys(encryption_keys.read_keys(system.settings, system.folder))
+        if lacking := await encryption_keys.lacking_keys(redis):
+            raise MissingKeyError(lacking)
+        replayer = Replayer(redis, again, late)
+        async for letter in letters:
+            outcome, why = "would_replay" if dry_run else "replayed", None
+            try:
+                value = await replayer.prepare(letter)
+            except HeldBackError as error:
+                outcome, why = "held_back", str(error)
+            if outcome == "replayed":
+                await audit(redis, shell_user(), "replay", letter=letter.id, topic=letter.content.topic)
+                await replayer.send(producer, letter, value)
+            on_letter(letter, outcome, why)
+            counts[outcome] += 1
+            unseen.discard(letter.id)
+    if unseen:
+        raise OperationError(
+            f"found no letter {', '.join(sorted(unseen))}; `dead-letters list` shows the ids"
+        )
+    return counts
+
+
+def _find_topic(system: Located, wanted: Selection) -> tuple[dict[str, Any], int]:
+    """Return the keywords for a Kafka client, and how many partitions `ecg.dead-letter` has."""
+    if wanted.topic not in (None, *topics.ALL):
+        raise OperationError(f"--topic must be one of {', '.join((topics.RAW, *topics.SEALED))}")
+    with administration(kafka := kafka_of(system), system.settings) as admin:
+        topic = next(one for one in describe(admin) if one.name == topics.DEAD_LETTER)
+    if topic.state != "present":
+        raise OperationError(f"{topic.name} is {topic.state}; run `whosebeat topics`, or grant Read on it")
+    return checked_options(kafka, system.settings), topic.partitions
+
+
 @asynccontextmanager
 async def started(client: Any) -> AsyncIterator[Any]:
     try:
@@ -118,11 +191,6 @@ def _letter(message: Any) -> Letter:
 async def replayed_at(redis: Redis, letter: Letter) -> datetime | None:
     at_us = await redis.get(letter.mark())
     return to_datetime(int(at_us)) if at_us else None
-
-
-def new_producer(options: dict[str, Any]) -> AIOKafkaProducer:
-    limits = {"max_request_size": topics.MAX_MESSAGE_BYTES, "request_timeout_ms": _PATIENCE_MS}
-    return AIOKafkaProducer(client_id="whosebeat-replay", acks="all", **limits, **options)
 
 
 class HeldBackError(Exception):

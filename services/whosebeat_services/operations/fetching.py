@@ -1,22 +1,19 @@
-"""What `datasets fetch` does. A file gets its name only once its checksum is right."""
+"""Downloads a data set from PhysioNet. A file gets its name only once its checksum is right."""
 
-import argparse
 import asyncio
 import fcntl
 import hashlib
-import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from urllib.parse import quote, urlsplit
 
 import aiohttp
-from rich.progress import Progress
 
 from whosebeat.errors import InputError
+from whosebeat.progress import Track, silent
 from whosebeat_services.base.errors import OperationError
-from whosebeat_services.base.terminal import print_json, progress_bar, say
 
 _SUMS = "SHA256SUMS.txt"
 _SUM_LINE = re.compile(r"([0-9a-fA-F]{64}) [ *]?(.+)")
@@ -27,34 +24,20 @@ _PAUSES_S = (0.2, 1, 4)
 _TIMEOUT = aiohttp.ClientTimeout(sock_connect=15, sock_read=60)
 
 
-def fetch(versions: Mapping[str, str], args: argparse.Namespace) -> int:
-    folder = args.data or os.environ.get("WHOSEBEAT_DATA")
-    if not folder:
-        raise InputError("no data folder; give --data or set WHOSEBEAT_DATA")
-    if not re.fullmatch(r"https?://[^\s\[\]/]\S*|https?://\[[\da-fA-F:]+\]\S*", args.mirror):
-        raise InputError(f"--mirror must be an http or https address, not {args.mirror!r}")
-    for name, version in versions.items():
-        target = Path(folder, name)
-        with progress_bar() as progress:
-            counts = asyncio.run(_fetch_set(f"{args.mirror.rstrip('/')}/{name}/{version}", target, progress))
-        if args.json:
-            print_json({"name": name, "version": version, "path": str(target), **counts})
-        else:
-            say(
-                f"{name} {version} is in {target}: {counts['downloaded']} files downloaded, "
-                f"{counts['kept']} kept"
-            )
-    return 0
+def fetch_data_set(mirror: str, name: str, version: str, target: Path, track: Track = silent) -> Counter[str]:
+    """Return how many files were `downloaded`, and how many `kept`."""
+    if not re.fullmatch(r"https?://[^\s\[\]/]\S*|https?://\[[\da-fA-F:]+\]\S*", mirror):
+        raise InputError(f"--mirror must be an http or https address, not {mirror!r}")
+    return asyncio.run(_fetch_set(f"{mirror.rstrip('/')}/{name}/{version}", target, track))
 
 
-async def _fetch_set(base: str, target: Path, progress: Progress) -> Counter[str]:
+async def _fetch_set(base: str, target: Path, track: Track) -> Counter[str]:
     counts = Counter({"downloaded": 0, "kept": 0})
     # Ranges count bytes as they are stored, so nothing may be compressed on the way.
     headers = {"Accept-Encoding": "identity"}
     async with aiohttp.ClientSession(timeout=_TIMEOUT, headers=headers, trust_env=True) as session:
         listing = await _listing(session, f"{base}/{_SUMS}")
         sums = _parse_sums(listing)
-        task = progress.add_task(target.name, total=len(sums))
 
         async def work(queue: Iterator[tuple[str, str]]) -> None:
             for name, digest in queue:
@@ -62,7 +45,6 @@ async def _fetch_set(base: str, target: Path, progress: Progress) -> Counter[str
                 if not kept:
                     await _download(session, f"{base}/{quote(name)}", target / name, digest)
                 counts["kept" if kept else "downloaded"] += 1
-                progress.advance(task)
 
         target.mkdir(parents=True, exist_ok=True)
         with (target / _SUMS).open("ab") as own_sums:
@@ -72,7 +54,7 @@ async def _fetch_set(base: str, target: Path, progress: Progress) -> Counter[str
                 raise OperationError(f"another `datasets fetch` is writing to {target}") from None
             own_sums.truncate(0)
             own_sums.write(listing)
-            queue = iter(sums.items())
+            queue = iter(track(list(sums.items()), target.name))
             try:
                 async with asyncio.TaskGroup() as workers:
                     for _ in range(_CONNECTIONS):

@@ -1,8 +1,7 @@
-"""What `screen` does."""
+"""Ranks the ECGs of a folder or a manifest by how likely each is to be misfiled."""
 
-import argparse
-import sys
 from dataclasses import astuple, dataclass, fields
+from pathlib import Path
 
 from whosebeat.errors import InputError
 from whosebeat.formats.archives import Entry, open_archive
@@ -10,8 +9,8 @@ from whosebeat.formats.channels import Given
 from whosebeat.matching.archive import LISTED_FROM, Finding, compare_all, find_misfiled
 from whosebeat.matching.offline import recording_features
 from whosebeat.methods.default import Features
+from whosebeat.progress import Track, silent
 from whosebeat.signal.quality import describe_faults
-from whosebeat_services.base.terminal import note, print_json, say, tracking
 from whosebeat_services.operations.spreadsheets import check_writable, sheet, unicode_text
 
 
@@ -28,58 +27,60 @@ class Row:
 _HEADER = [field.name for field in fields(Row)]
 
 
-def screen(args: argparse.Namespace) -> int:
-    piped = str(args.csv) == "-"
-    if piped and args.json:
-        raise InputError("--json and --csv - both print; give --csv a file")
-    if args.csv and not piped:
-        check_writable(args.csv, _HEADER)
-    archive = open_archive(args.source, Given.checked(args.fs, args.leads, args.unit))
-    entries = [e for e in archive.entries if not (args.csv and e.path.resolve() == args.csv.resolve())]
-    ranked, unscreened = _rank(entries)
-    lowest = LISTED_FROM if args.from_probability is None else args.from_probability
-    listed = [row for row in ranked if (row.probability or 0) >= lowest]
-    table = sheet(_HEADER, map(astuple, listed + unscreened))
-    if args.csv and not piped:
-        args.csv.write_bytes(table)
-    if args.json:
-        print_json({"screened": len(ranked), "suspects": listed, "not_screened": unscreened})
-    elif piped:
-        sys.stdout.buffer.write(table)
-    else:
-        for row in listed:
-            say(f"{row.probability:6.1%}  {row.file}, filed under {row.filed_under}: {row.reason}")
-        for row in unscreened:
-            note(f"not screened: {'' if row.reason.startswith(row.file) else f'{row.file}: '}{row.reason}")
+@dataclass(frozen=True)
+class Screening:
+    screened: int
+    patients: int
+    suspects: list[Row]
+    unscreened: list[Row]
+    skipped: int
+    """Files that are not ECGs."""
+
+    def table(self) -> bytes:
+        return sheet(_HEADER, map(astuple, self.suspects + self.unscreened))
+
+
+def screen_archive(
+    source: Path,
+    given: Given,
+    from_probability: float | None = None,
+    report: Path | None = None,
+    track: Track = silent,
+) -> Screening:
+    if report:
+        check_writable(report, _HEADER)
+    archive = open_archive(source, given)
+    entries = [e for e in archive.entries if not (report and e.path.resolve() == report.resolve())]
+    ranked, unscreened = _rank(entries, track)
+    lowest = LISTED_FROM if from_probability is None else from_probability
+    suspects = [row for row in ranked if (row.probability or 0) >= lowest]
     patients = len({row.filed_under for row in ranked})
-    note(
-        f"Screened {len(ranked)} ECGs of {patients} patients; {len(listed)} listed, {len(unscreened)} not "
-        f"screened, {len(archive.skipped)} other files skipped. Have a person check before refiling any."
-    )
-    return 1 if listed else 3 if unscreened else 0
+    found = Screening(len(ranked), patients, suspects, unscreened, len(archive.skipped))
+    if report:
+        report.write_bytes(found.table())
+    return found
 
 
-def _rank(entries: list[Entry]) -> tuple[list[Row], list[Row]]:
+def _rank(entries: list[Entry], track: Track) -> tuple[list[Row], list[Row]]:
     """Return the ECGs that were screened, most suspicious first, and those that could not be."""
     files: list[str] = []
     patients: list[str] = []
     features: list[Features] = []
     unscreened = []
-    with tracking() as track:
-        for entry in track(entries, "Reading"):
-            file, patient_id = unicode_text(str(entry.path)), entry.patient_id
-            try:
-                rec, patient_id = entry.read()
-                if not (found := recording_features(rec)).leads:
-                    raise InputError(describe_faults(found.faults))
-            except InputError as error:
-                filed_under = patient_id and unicode_text(patient_id)
-                unscreened.append(Row(file, filed_under, None, None, unicode_text(str(error))))
-                continue
-            files.append(file)
-            patients.append(unicode_text(patient_id))
-            features.append(found)
-        findings = find_misfiled(patients, compare_all(features, track(features, "Comparing")))
+    for entry in track(entries, "Reading"):
+        file, patient_id = unicode_text(str(entry.path)), entry.patient_id
+        try:
+            rec, patient_id = entry.read()
+            if not (found := recording_features(rec)).leads:
+                raise InputError(describe_faults(found.faults))
+        except InputError as error:
+            filed_under = patient_id and unicode_text(patient_id)
+            unscreened.append(Row(file, filed_under, None, None, unicode_text(str(error))))
+            continue
+        files.append(file)
+        patients.append(unicode_text(patient_id))
+        features.append(found)
+    findings = find_misfiled(patients, compare_all(features, track(features, "Comparing")))
     for alone in sorted(set(range(len(files))) - {finding.index for finding in findings}):
         reason = f"no other ECG has any of its leads ({', '.join(features[alone].leads)})"
         unscreened.append(Row(files[alone], patients[alone], None, None, reason))

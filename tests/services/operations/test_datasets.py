@@ -58,7 +58,7 @@ def held(mirror):
 
 
 def test_a_second_run_fetches_only_what_is_damaged(mirror):
-    assert mirror.fetch() == 0
+    assert not mirror.fetch()
     (mirror.folder / "100.hea").write_bytes(b"damaged")
     mirror.requests.clear()
     mirror.fetch()

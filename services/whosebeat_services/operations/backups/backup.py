@@ -17,10 +17,12 @@ import msgspec
 from whosebeat.errors import InputError
 from whosebeat_services.base.clock import now_us
 from whosebeat_services.base.errors import OperationError
-from whosebeat_services.base.sealing import MissingKeyError, unseal
+from whosebeat_services.base.sealing import MissingKeyError, key_ids, unseal, use_keys
 from whosebeat_services.contracts.access import Principal
+from whosebeat_services.local.locating import Located, opened_redis
 from whosebeat_services.operations.backups import backup_file, entries
 from whosebeat_services.operations.backups.entries import Entry, digest_of
+from whosebeat_services.operations.operators import shell_user
 from whosebeat_services.stores import audit, encryption_keys, stays, tokens
 from whosebeat_services.stores.open_alarms import OpenAlarms
 from whosebeat_services.stores.open_checks import OpenChecks
@@ -36,6 +38,18 @@ class BackedUp:
     counts: Counter[str] = field(default_factory=lambda: Counter(dict.fromkeys(entries.LABELS.values(), 0)))
     damaged: list[str] = field(default_factory=list)
     """Patients whose template was altered in Redis, and is left out."""
+
+
+async def back_up_system(system: Located, file: Path, force: bool = False) -> tuple[str, BackedUp]:
+    """Return the id of the key that opens the file, and what it holds."""
+    path = file.resolve()
+    if path.exists() and not (force and path.is_file()):
+        remedy = "choose another name, or replace it with --force" if path.is_file() else "name a file"
+        raise OperationError(f"{file} exists; {remedy}")
+    async with opened_redis(system) as redis:
+        use_keys(encryption_keys.read_keys(system.settings, system.folder))
+        done = await back_up(redis, path, shell_user())
+    return key_ids()[0], done
 
 
 async def back_up(redis: Redis, path: Path, who: Principal) -> BackedUp:

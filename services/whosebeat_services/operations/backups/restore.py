@@ -2,24 +2,30 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import msgspec
 
+from whosebeat_services.base import sealing
 from whosebeat_services.base.clock import to_datetime
 from whosebeat_services.base.errors import OperationError
+from whosebeat_services.base.settings import Settings
 from whosebeat_services.base.tasks import end_tasks
 from whosebeat_services.contracts.access import Principal
+from whosebeat_services.local.locating import Located, make_first_key, opened_redis
 from whosebeat_services.operations.backups import entries
 from whosebeat_services.operations.backups.backup_file import UNFINISHED, frames
 from whosebeat_services.operations.backups.entries import digest_of
 from whosebeat_services.operations.backups.trail import join_trail
 from whosebeat_services.operations.backups.writer import Writer
 from whosebeat_services.operations.erased import PastErasures
-from whosebeat_services.stores import audit, tokens
+from whosebeat_services.operations.operators import shell_user
+from whosebeat_services.stores import audit, encryption_keys, tokens
 from whosebeat_services.stores.erasures import Erased, recent_erasures
 from whosebeat_services.stores.histories import ALARMS, CHECKS
 from whosebeat_services.stores.redis_client import Redis, kept_by_replicas, key, scan_keys
@@ -48,6 +54,47 @@ class Checked:
     file: BinaryIO
     begin: entries.Begin
     counts: Counter[str]
+
+
+class Restored(msgspec.Struct, frozen=True, omit_defaults=True):
+    made_at: datetime
+    counts: Counter[str]
+    outcomes: dict[str, Counter[str]] | None = None
+    """None if the file was only checked."""
+
+
+async def restore_system(
+    system: Located,
+    file: Path,
+    on_checked: Callable[[Restored], None],
+    *,
+    key_file: Path | None = None,
+    merge: bool = False,
+    check_only: bool = False,
+) -> Restored:
+    """Check the whole file, then write it. `key_file` has the backup's keys, if they are not the system's."""
+    settings, folder = system.settings, system.folder
+    older = encryption_keys.read_keys(Settings(key_file=str(key_file)), folder) if key_file else []
+    has_keys = (
+        settings.encryption_keys or settings.key_file or encryption_keys.key_file(settings, folder).exists()
+    )
+    sealing.use_keys([*(encryption_keys.read_keys(settings, folder) if has_keys else ()), *older])
+    if not file.is_file():
+        raise OperationError(f"{file} is not a file")
+    with file.open("rb") as stream:
+        backup = check(stream)
+        on_checked(found := Restored(to_datetime(backup.begin.started_us), backup.counts))
+        if check_only:
+            return found
+        async with opened_redis(system, create=True) as redis:
+            if not merge:
+                await require_room(redis)
+            if system.own_redis:
+                await make_first_key(redis, settings, folder)
+            sealing.use_keys(current := encryption_keys.read_keys(settings, folder))
+            await encryption_keys.register_keys(redis)
+            sealing.use_keys([*current, *older])
+            return Restored(found.made_at, found.counts, await restore(redis, backup, shell_user()))
 
 
 def check(file: BinaryIO) -> Checked:

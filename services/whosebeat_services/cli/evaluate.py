@@ -1,4 +1,4 @@
-"""Commands that need no running system: `train` and `evaluate`."""
+"""`evaluate` and `train`: measure and rebuild the models on public data."""
 
 import argparse
 from importlib import import_module
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from whosebeat.errors import InputError
 from whosebeat.methods.registry import DEFAULT
 from whosebeat_services.base.settings import default_method
+from whosebeat_services.base.terminal import note, print_json, print_result, printable, say, tracking
 from whosebeat_services.cli.arguments import Commands, add_command, add_json_flag, add_method_flag
 
 if TYPE_CHECKING:
@@ -85,45 +86,40 @@ def register(commands: Commands) -> None:
         add_json_flag(parser)
 
 
-def _train(arguments: argparse.Namespace) -> int:
+def _train(args: argparse.Namespace) -> None:
     from whosebeat.evaluation.datasets import data_folder
-    from whosebeat_services.base.terminal import print_json, say, tracking
 
-    data, out = data_folder(arguments.data), arguments.out
+    data, out = data_folder(args.data), args.out
     if out.is_dir() or not out.parent.is_dir():
         raise InputError(f"--out must name a file in a folder that exists, not {out}")
     with tracking() as track:
-        module, function = _MODELS[arguments.model]
+        module, function = _MODELS[args.model]
         getattr(import_module(f"whosebeat.evaluation.{module}"), function)(data, out, track)
-    if arguments.json:
-        print_json({"model": arguments.model, "path": str(out), "bytes": out.stat().st_size})
-    else:
-        say(f"Wrote {out} ({out.stat().st_size / 1e6:.1f} MB).")
-    return 0
+    size = out.stat().st_size
+    facts = {"model": args.model, "path": str(out), "bytes": size}
+    print_result(args.json, facts, f"Wrote {out} ({size / 1e6:.1f} MB).")
 
 
-def _evaluate(arguments: argparse.Namespace) -> int:
+def _evaluate(args: argparse.Namespace) -> None:
     from whosebeat.evaluation.datasets import data_folder
     from whosebeat.evaluation.folds import Study
     from whosebeat.evaluation.protocols import run
-    from whosebeat_services.base.terminal import note, print_json, tracking
 
-    study, method = Study(data_folder(arguments.data)), arguments.method or default_method()
-    if arguments.plots:
-        arguments.plots.mkdir(parents=True, exist_ok=True)
-    for protocol in _chosen(arguments.protocol, method):
+    study, method = Study(data_folder(args.data)), args.method or default_method()
+    if args.plots:
+        args.plots.mkdir(parents=True, exist_ok=True)
+    for protocol in _chosen(args.protocol, method):
         with tracking() as study.track:
-            report = run(protocol, study, method)
-        if arguments.json:
-            print_json(report)
+            found = run(protocol, study, method)
+        if args.json:
+            print_json(found)
         else:
-            _print_report(report, arguments.breakdown)
-        if arguments.plots:
+            _print_report(found, args.breakdown)
+        if args.plots:
             from whosebeat.evaluation.plots import save_plots
 
-            for path in save_plots(report, arguments.plots):
+            for path in save_plots(found, args.plots):
                 note(f"Drew {path}")
-    return 0
 
 
 def _chosen(protocol: str, method: str) -> list[str]:
@@ -135,15 +131,15 @@ def _chosen(protocol: str, method: str) -> list[str]:
     return offered if protocol == "all" else [protocol]
 
 
-def _print_report(report: "Report", breakdown: bool) -> None:
+def _print_report(found: "Report", breakdown: bool) -> None:
     from rich import box
     from rich.table import Table
 
-    from whosebeat_services.base.terminal import printable, results, say
+    from whosebeat_services.base.consoles import results
 
-    say(f"{report.protocol}: {report.description}")
+    say(f"{found.protocol}: {found.description}")
     table = Table("Setting", "Measure", "Value", "95% interval", "Count", box=box.SIMPLE_HEAD)
-    for figure in report.figures + (report.breakdown if breakdown else []):
+    for figure in found.figures + (found.breakdown if breakdown else []):
         table.add_row(*map(printable, _cells(figure)))
     results.print(table)
 

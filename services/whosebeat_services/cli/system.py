@@ -3,11 +3,11 @@
 import argparse
 import os
 import sys
-from collections.abc import Callable
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 
-from whosebeat_services.base.settings import DEFAULT_PORTS, SERVICES
+from whosebeat_services.base.settings import DEFAULT_PORTS, SERVICES, default_data_dir
+from whosebeat_services.base.terminal import note
 from whosebeat_services.cli.arguments import (
     Commands,
     add_command,
@@ -48,14 +48,12 @@ _DESCRIBE = "OpenAPI 3.1 for the routes and the webhook, or AsyncAPI 3.0 for the
 
 
 def register(commands: Commands) -> None:
-    up = add_command(
-        commands, "up", _handler("local.running", "up"), "run the whole system on this machine", _UP
-    )
+    up = add_command(commands, "up", _up, "run the whole system on this machine", _UP)
     _add_system_flags(up, "~/.local/state/whosebeat")
     _add_mllp_flags(up)
     up.add_argument("--rotate-key", action="store_true", help="first move the stored data to a new key")
 
-    demo = add_command(commands, "demo", _handler("demo.run", "demo"), "watch a swap being caught", _DEMO)
+    demo = add_command(commands, "demo", _demo, "watch a swap being caught", _DEMO)
     demo.add_argument("--records", type=Path, metavar="DIR", help="a folder of WFDB records, such as mitdb")
     demo.add_argument("--beds", type=number_from(2, 1000), metavar="N", help="default: 8, 24 or all records")
     demo.add_argument("--enroll", action="store_true", help="enroll each patient's first minute beforehand")
@@ -78,7 +76,7 @@ def register(commands: Commands) -> None:
     demo.add_argument("--link-url", metavar="URL", help="the api as a browser reaches it, if that differs")
     _add_system_flags(demo, "a temporary one")
 
-    serve = add_command(commands, "serve", _handler("local.running", "serve"), "run one service", _SERVE)
+    serve = add_command(commands, "serve", _serve, "run one service", _SERVE)
     serve.add_argument("service", choices=SERVICES, metavar="SERVICE", help=", ".join(SERVICES))
     serve.add_argument("--port", type=port_number, help="default: 8470 to 8475, in the order above")
     serve.add_argument("--kafka", metavar="HOST:PORT", help="bootstrap servers, separated by commas")
@@ -89,11 +87,33 @@ def register(commands: Commands) -> None:
     describe.add_argument("kind", choices=("openapi", "asyncapi"))
 
 
-def _describe(args: argparse.Namespace) -> int:
+def _up(args: argparse.Namespace) -> None:
+    _use_one_thread()
+    from whosebeat_services.local.running import announce, run_until_stopped, settings_from
+
+    settings, folder = settings_from(args), args.data_dir or default_data_dir()
+    on_ready = partial(announce, settings=settings, folder=folder, as_json=args.json)
+    run_until_stopped(settings, folder, args.port, args.ingest_port, args.rotate_key, note, on_ready)
+
+
+def _demo(args: argparse.Namespace) -> int:
+    _use_one_thread()
+    from whosebeat_services.demo.run import demo
+
+    return demo(args)
+
+
+def _serve(args: argparse.Namespace) -> None:
+    _use_one_thread()
+    from whosebeat_services.local.running import serve_and_exit, settings_from
+
+    serve_and_exit(args.service, args.port, settings_from(args), note)
+
+
+def _describe(args: argparse.Namespace) -> None:
     from whosebeat_services.contracts import descriptions
 
     sys.stdout.buffer.write(descriptions.as_text(getattr(descriptions, args.kind)()))
-    return 0
 
 
 def _add_mllp_flags(parser: argparse.ArgumentParser) -> None:
@@ -120,11 +140,7 @@ def _add_shared_flags(parser: argparse.ArgumentParser) -> None:
     add_method_flag(parser)
 
 
-def _handler(module: str, function: str) -> Callable[[argparse.Namespace], int]:
-    def run(args: argparse.Namespace) -> int:
-        # Before numpy loads. Services scale by replicas; BLAS threads would only fight over the cores.
-        for library in ("OPENBLAS", "OMP", "MKL"):
-            os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-        return getattr(import_module(f"whosebeat_services.{module}"), function)(args)
-
-    return run
+def _use_one_thread() -> None:
+    """Before numpy loads. Services scale by replicas; BLAS threads would only fight over the cores."""
+    for library in ("OPENBLAS", "OMP", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")

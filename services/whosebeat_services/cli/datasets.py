@@ -1,10 +1,12 @@
-"""Commands for stored ECGs, which need no running system: `screen` and `datasets fetch`."""
+"""`datasets fetch`: download the public data sets."""
 
 import argparse
+import os
 from pathlib import Path
 
-from whosebeat_services.cli.arguments import Commands, add_command, add_json_flag, number_from
-from whosebeat_services.cli.client_commands import ARCHIVE_LAYOUT, add_reading_flags
+from whosebeat.errors import InputError
+from whosebeat_services.base.terminal import print_result, tracking
+from whosebeat_services.cli.arguments import Commands, add_command, add_json_flag
 
 PHYSIONET = "https://physionet.org/files"
 DATA_SETS = {
@@ -23,23 +25,6 @@ DATA_SETS = {
 
 
 def register(commands: Commands) -> None:
-    details = (
-        f"{ARCHIVE_LAYOUT}\n\nIt changes no file, and needs no running system.\n"
-        "Exit code 0: nothing is suspicious. 1: something is.\n"
-        "3: nothing is, but some were not screened."
-    )
-    screen = add_command(commands, "screen", _screen, "list stored ECGs that are probably misfiled", details)
-    screen.add_argument("source", type=Path, metavar="DIR", help="a folder, or a manifest")
-    screen.add_argument(
-        "--from-probability",
-        type=number_from(0, 1),
-        metavar="P",
-        help="list those at least this likely to be misfiled (0.5); 0 lists all",
-    )
-    screen.add_argument("--csv", type=Path, metavar="FILE", help="also write the list here; - prints only it")
-    add_reading_flags(screen)
-    add_json_flag(screen)
-
     datasets = commands.add_parser("datasets", help="download the public data sets")
     actions = datasets.add_subparsers(title="commands", required=True, metavar="COMMAND")
     details = (
@@ -59,13 +44,16 @@ def _data_set(name: str) -> str:
     return name
 
 
-def _screen(args: argparse.Namespace) -> int:
-    from whosebeat_services.operations.screening import screen
+def _fetch(args: argparse.Namespace) -> None:
+    from whosebeat_services.operations.fetching import fetch_data_set
 
-    return screen(args)
-
-
-def _fetch(args: argparse.Namespace) -> int:
-    from whosebeat_services.operations.fetching import fetch
-
-    return fetch({name: DATA_SETS[name] for name in args.names or DATA_SETS}, args)
+    folder = args.data or os.environ.get("WHOSEBEAT_DATA")
+    if not folder:
+        raise InputError("no data folder; give --data or set WHOSEBEAT_DATA")
+    for name in dict.fromkeys(args.names or DATA_SETS):
+        version, target = DATA_SETS[name], Path(folder, name)
+        with tracking() as track:
+            counts = fetch_data_set(args.mirror, name, version, target, track)
+        tally = f"{counts['downloaded']} files downloaded, {counts['kept']} kept"
+        facts = {"name": name, "version": version, "path": str(target), **counts}
+        print_result(args.json, facts, f"{name} {version} is in {target}: {tally}")
