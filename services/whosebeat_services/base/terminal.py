@@ -5,29 +5,18 @@ Ids and names come from other people's systems, so they are never read as markup
 """
 
 import sys
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
 from whosebeat.progress import Track
+from whosebeat_services.base.escaping import printable
 
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.progress import Progress
 
 T = TypeVar("T")
-
-_DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
-
-
-def printable(text: str) -> str:
-    return "".join(
-        ascii(character)[1:-1]
-        if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or character in _DIRECTION_OVERRIDES
-        else character
-        for character in text
-    )
 
 
 def say(line: str, style: str = "") -> None:

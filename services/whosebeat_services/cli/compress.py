@@ -5,7 +5,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from whosebeat_services.base.terminal import print_json, printable, say, tracking
+from whosebeat_services.base.escaping import printable
+from whosebeat_services.base.terminal import print_json, say, tracking
 from whosebeat_services.cli.arguments import (
     Commands,
     add_command,

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from whosebeat.errors import InputError
 from whosebeat.methods.registry import DEFAULT
+from whosebeat_services.base.escaping import printable
 from whosebeat_services.base.settings import default_method
-from whosebeat_services.base.terminal import note, print_json, print_result, printable, say, tracking
+from whosebeat_services.base.terminal import note, print_json, print_result, say, tracking
 from whosebeat_services.cli.arguments import Commands, add_command, add_json_flag, add_method_flag
 
 if TYPE_CHECKING:

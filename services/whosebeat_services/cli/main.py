@@ -6,7 +6,7 @@ import sys
 
 from whosebeat.errors import InputError, SignalError
 from whosebeat_services.base.errors import OperationError
-from whosebeat_services.base.terminal import printable
+from whosebeat_services.base.escaping import printable
 from whosebeat_services.cli import (
     backup,
     compress,

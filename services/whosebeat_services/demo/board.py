@@ -7,7 +7,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from whosebeat.signal.windows import WINDOW_S
-from whosebeat_services.base.terminal import printable
+from whosebeat_services.base.escaping import printable
 from whosebeat_services.client.player import Bed
 from whosebeat_services.client.verdict_lines import STYLES
 from whosebeat_services.contracts.events import Identity

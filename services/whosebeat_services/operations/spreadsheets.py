@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from whosebeat.errors import InputError
-from whosebeat_services.base.terminal import printable
+from whosebeat_services.base.escaping import printable
 
 Cell = str | float | None
 
