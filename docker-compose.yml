@@ -1,4 +1,4 @@
-# The whole system on one machine; see docs/deploying.md.
+# The whole system on one machine; see docs/operate/deploying.md.
 #   deploy/new-secrets && docker compose up --detach --wait
 name: whosebeat
 

@@ -1,4 +1,4 @@
-"""Measures what docs/jpeg2000.md reports beside the reproduction.
+"""Measures what docs/research/jpeg2000.md reports beside the reproduction.
 
 speed        decoding to subbands, beside OpenJPEG's full decoding of the same codestreams
 fuzz         mutated codestreams, with Numba checking every array index

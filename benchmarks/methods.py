@@ -2,7 +2,7 @@
 
     WHOSEBEAT_DATA=DIR OMP_NUM_THREADS=1 python benchmarks/methods.py [METHOD ...]
 
-Prints the two tables of docs/methods.md.
+Prints the two tables of docs/research/methods.md.
 """
 
 import sys

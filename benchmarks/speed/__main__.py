@@ -1,4 +1,4 @@
-"""Measures every speed and memory target, each beside its peer or baseline. See docs/performance.md."""
+"""Measures speed and memory, each beside a peer or baseline. See docs/explain/performance.md."""
 
 import argparse
 import json

@@ -22,7 +22,7 @@ tests:
           - exp_labels: {severity: critical, component: matcher}
             exp_annotations:
               summary: No replica of matcher answers.
-              runbook: docs/monitoring.md#whosebeatservicedown
+              runbook: docs/operate/monitoring.md#whosebeatservicedown
 
   - name: an api that stops counting streams has lost Redis
     interval: 30s
@@ -37,7 +37,7 @@ tests:
           - exp_labels: {severity: critical, job: whosebeat, component: api, instance: a}
             exp_annotations:
               summary: The api at a cannot read Redis.
-              runbook: docs/monitoring.md#whosebeatredisunreachable
+              runbook: docs/operate/monitoring.md#whosebeatredisunreachable
 
   - name: one stuck replica is stalled, a busy or an idle one is not
     interval: 30s
@@ -56,7 +56,7 @@ tests:
           - exp_labels: {severity: critical, service: matcher, instance: a}
             exp_annotations:
               summary: Messages wait for matcher at a, and it finishes none.
-              runbook: docs/monitoring.md#whosebeatstagestalled
+              runbook: docs/operate/monitoring.md#whosebeatstagestalled
 
   - name: a backlog that grows alerts, one that drains or stays small does not
     interval: 30s
@@ -75,7 +75,7 @@ tests:
           - exp_labels: {severity: warning, service: features}
             exp_annotations:
               summary: features falls further behind.
-              runbook: docs/monitoring.md#whosebeatlaggrowing
+              runbook: docs/operate/monitoring.md#whosebeatlaggrowing
 
   - name: lasting refusals alert, one burst does not
     interval: 30s
@@ -91,7 +91,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: Ingest turns signal away.
-              runbook: docs/monitoring.md#whosebeatsignalrefused
+              runbook: docs/operate/monitoring.md#whosebeatsignalrefused
 
   - name: verdicts are late once one in ten takes over 15 s
     interval: 30s
@@ -107,7 +107,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: More than one verdict in twenty takes over 15 s.
-              runbook: docs/monitoring.md#whosebeatverdictslate
+              runbook: docs/operate/monitoring.md#whosebeatverdictslate
 
   - name: the first dead letter alerts, for a quarter of an hour
     interval: 30s
@@ -122,7 +122,7 @@ tests:
           - exp_labels: {severity: warning, topic: ecg.raw}
             exp_annotations:
               summary: Messages on ecg.raw were set aside as dead letters.
-              runbook: docs/monitoring.md#whosebeatdeadletters
+              runbook: docs/operate/monitoring.md#whosebeatdeadletters
       - {eval_time: 20m, alertname: WhosebeatDeadLetters}
 
   - name: a ward that falls silent alerts, two discharges seen by two apis do not
@@ -140,7 +140,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: Many streams have fallen silent, and their beds are not being checked.
-              runbook: docs/monitoring.md#whosebeatstreamssilent
+              runbook: docs/operate/monitoring.md#whosebeatstreamssilent
 
   - name: a large hospital's discharges do not alert
     interval: 30s
@@ -162,7 +162,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: Many streams have fallen silent, and their beds are not being checked.
-              runbook: docs/monitoring.md#whosebeatstreamssilent
+              runbook: docs/operate/monitoring.md#whosebeatstreamssilent
 
   - name: one swap is no jump, ten beds are
     interval: 30s
@@ -176,7 +176,7 @@ tests:
           - exp_labels: {severity: warning, status: mismatch}
             exp_annotations:
               summary: Three times as many beds as usual show a mismatch.
-              runbook: docs/monitoring.md#whosebeatmismatchjump
+              runbook: docs/operate/monitoring.md#whosebeatmismatchjump
 
   - name: four beds are no jump where four are usual
     interval: 30s
@@ -199,4 +199,4 @@ tests:
           - exp_labels: {severity: critical, webhook: "1"}
             exp_annotations:
               summary: Alarms do not reach webhook 1.
-              runbook: docs/monitoring.md#whosebeatwebhookfailing
+              runbook: docs/operate/monitoring.md#whosebeatwebhookfailing

@@ -1,4 +1,4 @@
-# The six services, without Kafka and Redis. Apply an overlay; docs/deploying.md compares them.
+# The six services, without Kafka and Redis. Apply an overlay; docs/operate/deploying.md compares them.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: whosebeat

@@ -1,5 +1,5 @@
 # What one replica asks for. There is no CPU limit: a throttled stage only builds a backlog.
-# Requests are what 2,000 beds took (docs/performance.md). The api and the matcher each hold the whole gallery:
+# Requests are what 2,000 beds took (docs/explain/performance.md). The api and the matcher each hold the whole gallery:
 # add 6 MB for every 1,000 enrolled patients.
 apiVersion: apps/v1
 kind: Deployment

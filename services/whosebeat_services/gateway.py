@@ -1,4 +1,4 @@
-"""A client for gateways that publish straight to `ecg.raw`. See docs/gateways.md."""
+"""A client for gateways that publish straight to `ecg.raw`. See docs/connect/gateways.md."""
 
 import threading
 from collections.abc import Callable

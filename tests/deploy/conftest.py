@@ -14,7 +14,7 @@ from image import Builder
 
 def _need(**packages):
     if missing := sorted({package for program, package in packages.items() if not shutil.which(program)}):
-        need = f"needs {', '.join(missing)} on PATH (see docs/deploying.md)"
+        need = f"needs {', '.join(missing)} on PATH (see docs/operate/deploying.md)"
         if os.environ.get("CI") == "true":
             pytest.fail(f"{need} (nothing may be skipped in CI)", pytrace=False)
         pytest.skip(need)

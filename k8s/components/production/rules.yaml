@@ -28,7 +28,7 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: "No replica of {{ $labels.component }} answers."
-            runbook: docs/monitoring.md#whosebeatservicedown
+            runbook: docs/operate/monitoring.md#whosebeatservicedown
 
         - alert: WhosebeatRedisUnreachable
           expr: up{job="whosebeat", component="api"} == 1 unless on (instance) whosebeat_streams
@@ -36,7 +36,7 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: "The api at {{ $labels.instance }} cannot read Redis."
-            runbook: docs/monitoring.md#whosebeatredisunreachable
+            runbook: docs/operate/monitoring.md#whosebeatredisunreachable
 
         - alert: WhosebeatStageStalled
           expr: >-
@@ -46,7 +46,7 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: "Messages wait for {{ $labels.service }} at {{ $labels.instance }}, and it finishes none."
-            runbook: docs/monitoring.md#whosebeatstagestalled
+            runbook: docs/operate/monitoring.md#whosebeatstagestalled
 
         # More than 30 s of work waits, and more than five minutes ago.
         - alert: WhosebeatLagGrowing
@@ -59,7 +59,7 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: "{{ $labels.service }} falls further behind."
-            runbook: docs/monitoring.md#whosebeatlaggrowing
+            runbook: docs/operate/monitoring.md#whosebeatlaggrowing
 
         # Ingest sheds load before the lag grows far, so this is how a lasting overload shows.
         - alert: WhosebeatSignalRefused
@@ -70,7 +70,7 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: Ingest turns signal away.
-            runbook: docs/monitoring.md#whosebeatsignalrefused
+            runbook: docs/operate/monitoring.md#whosebeatsignalrefused
 
         - alert: WhosebeatVerdictsLate
           expr: histogram_quantile(0.95, sum by (le) (rate(whosebeat_verdict_delay_seconds_bucket[5m]))) > 15
@@ -78,14 +78,14 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: More than one verdict in twenty takes over 15 s.
-            runbook: docs/monitoring.md#whosebeatverdictslate
+            runbook: docs/operate/monitoring.md#whosebeatverdictslate
 
         - alert: WhosebeatDeadLetters
           expr: sum by (topic) (increase(whosebeat_dead_letters_total[15m])) > 0
           labels: {severity: warning}
           annotations:
             summary: "Messages on {{ $labels.topic }} were set aside as dead letters."
-            runbook: docs/monitoring.md#whosebeatdeadletters
+            runbook: docs/operate/monitoring.md#whosebeatdeadletters
 
         # One monitor that falls silent is a discharge. Many at once, or all, are a fault.
         - alert: WhosebeatStreamsSilent
@@ -99,7 +99,7 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: Many streams have fallen silent, and their beds are not being checked.
-            runbook: docs/monitoring.md#whosebeatstreamssilent
+            runbook: docs/operate/monitoring.md#whosebeatstreamssilent
 
         # One swap is two beds, and the ward's business. This takes three or more.
         - alert: WhosebeatMismatchJump
@@ -111,7 +111,7 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: Three times as many beds as usual show a mismatch.
-            runbook: docs/monitoring.md#whosebeatmismatchjump
+            runbook: docs/operate/monitoring.md#whosebeatmismatchjump
 
         - alert: WhosebeatWebhookFailing
           expr: >-
@@ -121,4 +121,4 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: "Alarms do not reach webhook {{ $labels.webhook }}."
-            runbook: docs/monitoring.md#whosebeatwebhookfailing
+            runbook: docs/operate/monitoring.md#whosebeatwebhookfailing

@@ -9,7 +9,7 @@ from whosebeat_services.cli.arguments import Commands, add_command, add_json_fla
 
 _DETAILS = """\
 Rates are in percent. A dash (null in JSON) stands where the paper prints no figure, or where
-the data for ours is not in the data folder. docs/methods.md lists each departure from a paper."""
+the data for ours is not in the data folder. docs/research/methods.md lists each departure from a paper."""
 
 
 def register(commands: Commands) -> None:

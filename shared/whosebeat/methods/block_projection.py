@@ -1,7 +1,7 @@
 """Temporal and spatial two-dimensional PCA of beat bundles, and the single-lead PCA they are set against.
 
 After Wu and Chen, "Block Projection Based Feature Extraction for Biometric Recognition with Multi-lead
-ECG", 2015. docs/methods.md lists the departures.
+ECG", 2015. docs/research/methods.md lists the departures.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
 """Sixteen features of nine beats, reduced to six values, smoothed by a parabola and put to a vote.
 
 After Pal and Mitra, "Increasing the accuracy of ECG based biometric analysis by data modelling",
-Measurement, 2012. docs/methods.md lists the departures.
+Measurement, 2012. docs/research/methods.md lists the departures.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
 """Velchev, Sokolov and Boumbarov, "Features Selection for Automatic ECG Personal Identification".
 
 An HMM cuts one lead into cycles. A cycle is described by five durations and by its principal components,
-and a person by LBG clusters of those. docs/waves.md lists the departures from the paper.
+and a person by LBG clusters of those. docs/research/waves.md lists the departures from the paper.
 """
 
 from collections.abc import Sequence

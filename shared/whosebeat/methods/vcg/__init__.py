@@ -1,7 +1,7 @@
 """Verification by the P, QRS and T loops of the vectorcardiogram.
 
 After Krasteva, Jekova and Schmid, "Biometrics via Spatial P-QRS-T Loop Features: Effect of Different VCG
-Transformations", 2017. docs/methods.md lists the departures.
+Transformations", 2017. docs/research/methods.md lists the departures.
 """
 
 from collections.abc import Sequence
