@@ -2,28 +2,16 @@
 
 from collections.abc import Callable
 
-from whosebeat.evaluation import (
-    beats,
-    bedside,
-    changing_hearts,
-    claims,
-    electrodes,
-    false_alarms,
-    icu,
-    published,
-    repeats,
-    screening,
-    ward,
-    waves,
-)
+from whosebeat.evaluation import beats, claims, published, repeats, screening, waves
 from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.reports import Report
+from whosebeat.evaluation.wards import bedside, changing_hearts, electrodes, false_alarms, holter, icu
 from whosebeat.methods.registry import DEFAULT
 
 _OF_THE_DEFAULT: dict[str, Callable[[Study], Report]] = {
     "beats": beats.evaluate_beats,
     "waves": lambda study: waves.evaluate(study.data, study.track),
-    "ward": ward.evaluate_ward,
+    "ward": holter.evaluate_ward,
     "icu": icu.evaluate_icu,
     "emergency": changing_hearts.evaluate_emergency,
     "later": changing_hearts.evaluate_later,

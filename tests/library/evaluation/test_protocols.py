@@ -7,7 +7,7 @@ from whosebeat.evaluation.beats import matched
 from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.plots import save_plots
 from whosebeat.evaluation.reports import Report
-from whosebeat.evaluation.ward import evaluate_ward
+from whosebeat.evaluation.wards.holter import evaluate_ward
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,11 @@ import json
 
 import pytest
 
-from whosebeat.evaluation import changing_hearts, datasets, false_alarms
+from whosebeat.evaluation import datasets
 from whosebeat.evaluation.folds import Study
-from whosebeat.evaluation.icu import evaluate_icu
 from whosebeat.evaluation.reports import Figure, Report
+from whosebeat.evaluation.wards import changing_hearts, false_alarms
+from whosebeat.evaluation.wards.icu import evaluate_icu
 from whosebeat.methods.default import placement
 
 

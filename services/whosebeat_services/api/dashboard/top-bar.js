@@ -27,7 +27,10 @@ export function showStatus(board, heardAt) {
   announce(outage, alarms.filter((alarm) => stage(alarm) === "new"), checks, title);
 }
 
-export const showSignedOut = () => announce("", [], [], "Signed out");
+export function showSignedOut() {
+  for (const id of ["alarm-count", "check-count"]) showCount(id, []);
+  announce("", [], [], "Signed out");
+}
 
 function applyTheme() {
   const theme = localStorage.theme ?? (prefersDark.matches ? "dark" : "light");

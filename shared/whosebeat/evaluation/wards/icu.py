@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from whosebeat.evaluation import datasets, metrics, scenes
+from whosebeat.evaluation import datasets, metrics
 from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.reports import Figure, Report
-from whosebeat.evaluation.scenes import Patient, is_caught, leads_off, play
+from whosebeat.evaluation.wards import scenes
+from whosebeat.evaluation.wards.scenes import Patient, is_caught, leads_off, play
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.verdicts import Verdict
 from whosebeat.methods.default import Features

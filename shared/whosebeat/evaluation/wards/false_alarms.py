@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from scipy import stats
 
-from whosebeat.evaluation.electrodes import OWN
 from whosebeat.evaluation.reports import Figure, Report
-from whosebeat.evaluation.scenes import FALSE_ALARMS
+from whosebeat.evaluation.wards.electrodes import OWN
+from whosebeat.evaluation.wards.scenes import FALSE_ALARMS
 
 PROTOCOLS = ("icu", "emergency", "later", "anywhere", "bedside", "ward", "electrodes")
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from whosebeat.evaluation import datasets, metrics, scenes
+from whosebeat.evaluation import datasets, metrics
 from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.reports import Report
-from whosebeat.evaluation.scenes import Patient, leads_off, play
+from whosebeat.evaluation.wards import scenes
+from whosebeat.evaluation.wards.scenes import Patient, leads_off, play
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.templates import enroll
 from whosebeat.matching.verdicts import Verdict

@@ -1,10 +1,11 @@
 """What bedside monitors send: their names for leads, and whole stays."""
 
-from whosebeat.evaluation import datasets, metrics, scenes
+from whosebeat.evaluation import datasets, metrics
 from whosebeat.evaluation.claims import repeated
 from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.repeats import Split, enroll_all, mimic_repeat
 from whosebeat.evaluation.reports import Figure, Report
+from whosebeat.evaluation.wards import scenes
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.offline import TimedFeatures, follow_windows, window_features
 from whosebeat.matching.templates import enroll

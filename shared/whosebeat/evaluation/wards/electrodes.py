@@ -4,10 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from whosebeat.evaluation import datasets, metrics, scenes
+from whosebeat.evaluation import datasets, metrics
 from whosebeat.evaluation.claims import repeated
 from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.reports import Report
+from whosebeat.evaluation.wards import scenes
 from whosebeat.matching.gallery import Gallery
 from whosebeat.matching.verdicts import Status, Verdict
 from whosebeat.methods.default import Features

@@ -1,0 +1,1 @@
+"""The protocols that follow streams over time: false alarms, swaps and checks."""
