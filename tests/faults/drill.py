@@ -62,7 +62,8 @@ async def perform(rig, beds, name, scenario, reference):
     counts = ward.counts
     repeats = ", ".join(f"{count} on {topic}" for topic, count in sorted(found.repeats.items())) or "none"
     print(
-        f"  chunks: {counts['accepted']} accepted; requests: {counts['refused']} refused with Retry-After, "
+        f"  chunks: {len(ward.accepted)} accepted, {found.chunks_lost} lost; "
+        f"requests: {counts['refused']} refused with Retry-After, "
         f"{counts['unanswered']} unanswered\n  repeated messages: {repeats}\n"
         f"  verdicts: {len(found.logged)}; {', '.join(f'{count} {kind}' for kind, count in wrong.items())}\n"
         f"  alarms raised: {found.alarms_raised}; enrollments: {sum(found.enrollments.values())} of "
@@ -92,6 +93,7 @@ def judge(run, found, reference):
     swapped = {first.stream_id: second.patient_id, second.stream_id: first.patient_id}
     wrong = differences(reference.logged + copied, found, swapped)
     run.expect(not any(wrong.values()), "the verdicts are those of the undisturbed run")
+    run.expect(not found.chunks_lost, "every accepted chunk reached Kafka")
     alarms = (found.alarms, found.alarms_raised)
     run.expect(alarms == (reference.alarms, 1), f"the alarm is that of the undisturbed run, not {alarms}")
     patients = {f"patient-{name}": 1 for name in RECORDS + LATECOMERS if name != UNENROLLED}

@@ -36,6 +36,8 @@ class Findings:
     repeats: Counter
     """By topic: messages that were sent more than once, which shows that a fault met work in hand."""
     dead_letters: list[dict]
+    chunks_lost: int
+    """Accepted, but not on `ecg.chunks`. A window with a short gap can get the same verdict."""
 
 
 async def collect(rig, ward, starts):
@@ -76,6 +78,7 @@ async def collect(rig, ward, starts):
         {patient["patient_id"]: patient["enrollment_count"] for patient in patients},
         Counter(topic for (topic, *_), count in seen.items() for _ in range(count - 1)),
         public[topics.DEAD_LETTER],
+        sum((topics.CHUNKS, *chunk) not in seen for chunk in ward.accepted),
     )
 
 

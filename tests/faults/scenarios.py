@@ -124,9 +124,9 @@ async def pause(run):
 
 async def _broker_outage(run, broker):
     ward = run.ward
-    accepted = ward.counts["accepted"]
+    accepted = len(ward.accepted)
     ward.allow(40)
-    await until("signal flows", lambda: ward.counts["accepted"] > accepted + 30)
+    await until("signal flows", lambda: len(ward.accepted) > accepted + 30)
     await kill(broker)
     ward.admit()
     for name in SOURCES:
@@ -154,7 +154,7 @@ async def three_brokers(run):
     """One of three brokers is killed, then a second, and both return."""
     first, second, _ = run.rig.brokers
     run.ward.allow(20)
-    await until("signal flows", lambda: run.ward.counts["accepted"] % 60 > 20)
+    await until("signal flows", lambda: len(run.ward.accepted) % 60 > 20)
     await kill(first)
     run.ward.admit()
     await run.ward.play(20)

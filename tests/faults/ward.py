@@ -12,6 +12,7 @@ import numpy as np
 
 import whosebeat as wb
 from rig import DrillError, until
+from whosebeat_services.runtime.clock import to_us
 
 RECORDS = ("101", "112", "115", "121", "122", "103")
 UNENROLLED = "122"
@@ -72,6 +73,8 @@ class Ward:
         self._rig, self.beds, self._latecomers = rig, beds, list(latecomers)
         self.allowed_s, self._rush_to_s, self._tasks = 0, 0, []
         self.counts = Counter()
+        self.accepted = set()
+        """Each chunk's key and start, as on `ecg.chunks`."""
 
     async def open(self):
         for bed in self.beds:
@@ -166,7 +169,7 @@ class Ward:
         else:
             await self._post("ingest", f"/v1/streams/{bed.stream_id}/chunks", bed.chunk(from_s))
             self.counts["accepted over HTTP"] += 1
-        self.counts["accepted"] += 1
+        self.accepted.add((bed.stream_id.encode(), to_us(_START + timedelta(seconds=from_s))))
 
     def _raise_failures(self):
         for task in self._tasks:
