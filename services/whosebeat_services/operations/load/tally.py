@@ -121,7 +121,10 @@ class Tally:
             elif verdict.status == "unknown" and verdict.time_s <= _LEARNT_WITHIN_S:
                 self._learning += 1  # Neither right nor wrong: the patient is not enrolled, nor learnt yet.
         elif verdict.status == "mismatch" and verdict.time_s <= bed.swap_at_s + _CAUGHT_WITHIN_S:
-            self._caught.add(bed.stream_id)
+            # An alarm on either bed of a pair brings staff to both.
+            self._caught |= {
+                one.stream_id for _, one in self._beds.values() if one.claimed in (bed.claimed, bed.other)
+            }
 
 
 def _quantile(delays_s: np.ndarray, share: float) -> float:

@@ -144,7 +144,10 @@ class Weighing:
     def note_other(self, other: Other) -> None:
         state = self.now.state
         patient_id = other.patient_id if other.weight > _WORTH_FOLLOWING else None
-        mean = state.other if bool(patient_id) == bool(state.other_id) else Average()
+        # Two records of one person may take turns as the likeliest. With nothing known of our own patient,
+        # that is too little: any run of look-alikes would do.
+        anyone_will_do = bool(self.known.stay or self.known.enrolled) and patient_id and state.other_id
+        mean = state.other if anyone_will_do or patient_id == state.other_id else Average()
         state.other, state.other_id = mean.including(math.log(other.weight + _TINY)), patient_id
         self.likeliest = other
 
