@@ -12,7 +12,7 @@ import numpy as np
 
 import whosebeat as wb
 from rig import DrillError, until
-from whosebeat_services.runtime.clock import to_us
+from whosebeat_services.base.clock import to_us
 
 RECORDS = ("101", "112", "115", "121", "122", "103")
 UNENROLLED = "122"
