@@ -17,7 +17,7 @@ SCORE_BOTH = """
 import json, sys
 import numpy as np
 import whosebeat as wb
-from whosebeat.formats.templates import load_template
+from whosebeat.matching.stored_templates import load_template
 
 ann, bob = (wb.Recording(one, int(sys.argv[3]), sys.argv[4:]) for one in np.load(sys.argv[1]))
 template = load_template(open(sys.argv[2], "rb").read())

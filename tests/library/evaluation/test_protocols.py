@@ -2,12 +2,10 @@ import msgspec
 import numpy as np
 import pytest
 
-from whosebeat.evaluation import datasets, metrics, repeats
+from whosebeat.evaluation import metrics, repeats
 from whosebeat.evaluation.beats import matched
-from whosebeat.evaluation.folds import Study
 from whosebeat.evaluation.plots import save_plots
 from whosebeat.evaluation.reports import Report
-from whosebeat.evaluation.wards.holter import evaluate_ward
 
 
 @pytest.mark.parametrize(
@@ -45,20 +43,6 @@ def test_interval_resamples_patients_and_not_their_cases():
 
 def test_beats_pair_off_one_to_one():
     assert matched([100, 200, 300], [98, 103, 260, 305], 5) == 2
-
-
-def test_short_ward_has_no_false_alarm_and_draws_its_curve(data_dir, tmp_path):
-    visits = [
-        v for v in datasets.holter(data_dir, "mitdb") if v.path.name in ("105", "111", "121", "214", "233")
-    ]
-    report = evaluate_ward(Study(data_dir), visits)
-    figures = {f.measure: f for f in report.figures if f.setting == "all records"}
-    assert figures["false alarms"].value == 0
-    assert figures["steady windows confirmed"].value >= 95
-    assert (figures["swaps caught within 60 s"].count, figures["swaps caught within 60 s"].total) == (20, 20)
-    assert "diagnosis bundle branch block" in {figure.setting for figure in report.breakdown}
-    [plot] = save_plots(report, tmp_path)
-    assert plot.read_bytes().startswith(b"\x89PNG")
 
 
 def test_scores_draw_det_and_rank_plots(tmp_path):
