@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from whosebeat_services.operations.backups.restore import Restored
 
 _BACKUP = """\
-It holds the templates, tokens, alarms, checks, audit trail and census, and may be made while the
+It holds the templates, tokens, alarms, checks, audit trail and admissions, and may be made while the
 system runs. It is encrypted with the system's first key and is useless without it, so keep
 a copy of the keys elsewhere. The exit code is 1 if a damaged template had to be left out."""
 _RESTORE = """\

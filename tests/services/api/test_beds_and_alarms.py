@@ -45,15 +45,17 @@ def verdict(at, status="mismatch", likelier=None, bed="1"):
     ],
 )
 def test_a_resolution_holds_only_for_what_staff_saw(outcome, later_s, change, comes_back):
-    book = AlarmTracker()
-    book.take(verdict(START))
-    (alarm,) = book.by_id.values()
+    tracker = AlarmTracker()
+    tracker.take(verdict(START))
+    (alarm,) = tracker.by_id.values()
     alarm.streams[0].actions.append(Action(kind=outcome, at=START, by="nurse"))
-    commands = [one for at in later_s for one in book.take(verdict(START + timedelta(seconds=at), **change))]
+    commands = [
+        one for at in later_s for one in tracker.take(verdict(START + timedelta(seconds=at), **change))
+    ]
     events = [json.loads(command[-1])["type"] for command in commands if command[0] == "XADD"]
     assert events.count("whosebeat.alarm.reopened.v1") == comes_back
     assert alarm.streams[0].resolution == (None if comes_back else outcome)
-    assert list(book.by_id) == [alarm.id]
+    assert list(store.by_id) == [alarm.id]
 
 
 @pytest.mark.parametrize(

@@ -121,9 +121,9 @@ async def _tokens(redis: Redis) -> AsyncIterator[Sequence[Entry]]:
 
 
 async def _notices(
-    redis: Redis, book_type: type[OpenNotices], entry: type[entries.Alarm | entries.Check]
+    redis: Redis, store_type: type[OpenNotices], entry: type[entries.Alarm | entries.Check]
 ) -> AsyncIterator[Sequence[Entry]]:
-    rank, history, still_open = None, book_type.history, (await book_type.read(redis)).open_by_id()
+    rank, history, still_open = None, store_type.history, (await store_type.read(redis)).open_by_id()
     while ranked := await history.before(redis, rank, _SMALL_PAGE):
         rank, pipeline = ranked[-1][0], redis.pipeline(transaction=False)
         found = [(at, notice) for at, notice in ranked if notice]
@@ -131,7 +131,7 @@ async def _notices(
             pipeline.pttl(history.key_of(notice.id))
         page = []
         for (at, notice), left_ms in zip(found, await pipeline.execute(), strict=True):
-            # The book's copy of an open one also knows of the verdicts that changed nothing.
+            # The store's copy of an open one also knows of the verdicts that changed nothing.
             latest = max(still_open.get(notice.id, notice), notice, key=lambda one: one.revision)
             page.append(entry(at, msgspec.json.encode(latest), _expiry(left_ms)))
         yield page

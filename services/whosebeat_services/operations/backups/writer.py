@@ -113,61 +113,61 @@ class Writer:
     async def _notices(
         self,
         page: Sequence[entries.Alarm | entries.Check],
-        book_type: type[B],
+        store_type: type[B],
         admit: Callable[[B, Any], None],
     ) -> list[str]:
-        history, outcomes = book_type.history, list[str]()
+        history, outcomes = store_type.history, list[str]()
 
-        async def edit(book: B) -> list[Command]:
+        async def edit(store: B) -> list[Command]:
             outcomes.clear()
             commands: list[Command] = []
             notices = [msgspec.json.decode(entry.stored, type=history.notice_type) for entry in page]
             there, still_open = (
                 await history.load(self._redis, [one.id for one in notices]),
-                book.open_by_id(),
+                store.open_by_id(),
             )
             for entry, notice, kept in zip(page, notices, there, strict=True):
                 if kept or notice.id in still_open or _has_expired(entry.expires_ms):
                     outcomes.append("kept" if kept or notice.id in still_open else "expired")
                     continue
-                admit(book, notice)
+                admit(store, notice)
                 for patient_id in filter(None, named_in([notice])):
                     if self._is_erased(patient_id):
                         erase_name(notice, patient_id)
-                book.rank = max(book.rank, entry.rank)
+                store.rank = max(store.rank, entry.rank)
                 until_ms = None if notice.state == "open" else entry.expires_ms or _now_ms() + KEPT_S * 1000
                 commands.append(_set(history.key_of(notice.id), msgspec.json.encode(notice), until_ms))
                 commands.append(("ZADD", history.index, "NX", entry.rank, notice.id))
                 outcomes.append("restored")
             return commands
 
-        await book_type.edit(self._redis, edit)
+        await store_type.edit(self._redis, edit)
         return outcomes
 
-    def _admit_alarm(self, book: OpenAlarms, alarm: Alarm) -> None:
+    def _admit_alarm(self, store: OpenAlarms, alarm: Alarm) -> None:
         """An open alarm goes on, but not for a patient who was erased or a bed that has a newer one."""
         for stream in alarm.streams:
             if alarm.state == "open" and not stream.ended:
                 if self._is_erased(stream.claimed_patient_id):
                     stream.ended = "not_enrolled"
-                elif book.by_stream.setdefault(stream.stream_id, alarm.id) != alarm.id:
+                elif store.by_stream.setdefault(stream.stream_id, alarm.id) != alarm.id:
                     stream.ended = "silent"
         if alarm.state == "open" and all(stream.ended for stream in alarm.streams):
             alarm.state = "ended"
         if alarm.state == "open":
-            book.by_id[alarm.id] = alarm
+            store.by_id[alarm.id] = alarm
 
-    def _admit_check(self, book: OpenChecks, check: Check) -> None:
+    def _admit_check(self, store: OpenChecks, check: Check) -> None:
         """As for an alarm."""
         stream = check.stream
         if check.state != "open":
             return
         if self._is_erased(stream.claimed_patient_id):
             check.state, stream.ended = "ended", "erased"
-        elif stream.stream_id in book.by_stream:
+        elif stream.stream_id in store.by_stream:
             check.state, stream.ended = "ended", "silent"
         else:
-            book.by_stream[stream.stream_id] = HeldCheck(check=check, last_verdict_at=to_datetime(now_us()))
+            store.by_stream[stream.stream_id] = HeldCheck(check=check, last_verdict_at=to_datetime(now_us()))
 
     async def _census(self, page: Sequence[entries.CensusPatient]) -> list[str]:
         head = key("census")
