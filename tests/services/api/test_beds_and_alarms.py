@@ -55,7 +55,7 @@ def test_a_resolution_holds_only_for_what_staff_saw(outcome, later_s, change, co
     events = [json.loads(command[-1])["type"] for command in commands if command[0] == "XADD"]
     assert events.count("whosebeat.alarm.reopened.v1") == comes_back
     assert alarm.streams[0].resolution == (None if comes_back else outcome)
-    assert list(store.by_id) == [alarm.id]
+    assert list(tracker.by_id) == [alarm.id]
 
 
 @pytest.mark.parametrize(
