@@ -104,7 +104,7 @@ class Judgement:
             patient_id = waves = None
         state.courses = (*state.courses, Course(start_s, waves, rr_s))[-2:] if waves is not None else ()
         steady = self.recognised and (self.settled or self.odds >= BEYOND_DOUBT)
-        shown = window.leads and patient_id is not None and not steady and self.rhythm is not Rhythm.NO_BEATS
+        shown = window.leads and patient_id is not None and not steady
         self.bed.ward.report(
             Sighting(
                 self.bed.stream_id,

@@ -1,7 +1,7 @@
 """Judges a window of a stream that claims nobody: which enrolled patient is it, if any?"""
 
 from whosebeat.matching import evidence
-from whosebeat.matching.comparing import NEAR_COPY
+from whosebeat.matching.comparing import NEAR_COPY, Fit
 from whosebeat.matching.evidence import Average
 from whosebeat.matching.following import reasons
 from whosebeat.matching.following.explanations import SURE_ODDS, WEIGHTS, Before
@@ -29,8 +29,7 @@ class NamingJudgement:
             state.identified = state.stay = state.same_heart_since_s = None
         matches = self.gallery.search(window)
         same = (comparer.same(window, state.stay.joined_shapes) if state.stay else None) or 0.0
-        weights = WEIGHTS[state.before]
-        continues = weights.same * same / (weights.altered + weights.stranger) >= SURE_ODDS
+        continues = WEIGHTS[state.before].odds(Fit(same)) >= SURE_ODDS
         if continues and state.identified is not None and (same >= NEAR_COPY or not self._outdone(matches)):
             return self._name(state.identified, same)
 
@@ -48,8 +47,9 @@ class NamingJudgement:
         needed = evidence.NAME + _CLEARER * (state.other.windows == 1 and not first_look)
         margin = min(odds, state.other.value) - needed
         if best is not None and (margin >= 0 or (margin >= -_NEAR_COPY_WORTH and self._is_near_copy(best))):
-            twin = self.now.around.twin(state.courses, None) if self.now.around.is_elsewhere(best) else None
-            if not self.now.around.is_elsewhere(best) or (twin and twin.patient_id == best):
+            elsewhere = self.now.around.is_elsewhere(best)
+            twin = self.now.around.twin(state.courses, None) if elsewhere else None
+            if not elsewhere or (twin and twin.patient_id == best):
                 return self._name(best, same if continues and state.identified in (None, best) else None)
 
         if state.stay is None or continues or state.patient.windows >= _PENDING_WINDOWS:

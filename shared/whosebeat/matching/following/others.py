@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from whosebeat.matching.comparing import Fit
@@ -43,17 +44,15 @@ class Surroundings:
     bed: Bed | None
     start_s: float
     """On the ward's clock."""
-    _streams: list[Sequence[Sighting]] | None = None
 
-    @property
+    @cached_property
     def streams(self) -> list[Sequence[Sighting]]:
         """Those that changed last come first."""
-        if self._streams is None:
-            bed = self.bed
-            found = bed.ward.streams(self.start_s + _CLOCK_SLACK_S) if bed else ()
-            others = (seen for seen in found if bed and seen[-1].stream_id != bed.stream_id)
-            self._streams = sorted(others, key=lambda seen: (-seen[-1].changed_s, seen[-1].stream_id))
-        return self._streams
+        if self.bed is None:
+            return []
+        found = self.bed.ward.streams(self.start_s + _CLOCK_SLACK_S)
+        others = [seen for seen in found if seen[-1].stream_id != self.bed.stream_id]
+        return sorted(others, key=lambda seen: (-seen[-1].changed_s, seen[-1].stream_id))
 
     def twin(self, courses: Sequence[Course], patient_id: str | None) -> Sighting | None:
         """A stream of another patient that carries the same signal."""
