@@ -11,7 +11,8 @@ from whosebeat.errors import InputError
 T = TypeVar("T")
 
 # Plain little-endian numbers only: an array of objects would be a pickle by another name.
-_DTYPES = frozenset({"<f2", "<f4", "<f8", "<i2", "<i4", "<i8", "|i1", "|u1", "|b1"})
+_DTYPES = {name: np.dtype(name) for name in ("<f2", "<f4", "<f8", "<i2", "<i4", "<i8", "|i1", "|u1", "|b1")}
+_NAMES = {dtype: name for name, dtype in _DTYPES.items()}
 
 STEPS_PER_MV = 512
 """Filtered samples are whole steps, so 16 bits hold them exactly up to 64 mV."""
@@ -19,8 +20,8 @@ _STEPS, _NAN_STEP = "steps", -(2**15)
 
 
 def _encode_numpy(value: object) -> object:
-    if isinstance(value, np.ndarray) and value.dtype.str in _DTYPES:
-        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, np.ndarray) and (name := _NAMES.get(value.dtype)):
+        return name, value.shape, value.tobytes()
     if isinstance(value, np.generic):
         return value.item()
     raise NotImplementedError(f"cannot pack {type(value).__name__}")
@@ -34,7 +35,7 @@ def _decode_numpy(kind: type, value: Any) -> np.ndarray:
         return _from_steps(np.frombuffer(data, "<i2").reshape(shape))
     if dtype not in _DTYPES:
         raise ValueError(f"array type {dtype!r} is not allowed")
-    return np.frombuffer(data, dtype).reshape(shape).copy()
+    return np.frombuffer(data, _DTYPES[dtype]).reshape(shape).copy()
 
 
 _ENCODER = msgspec.msgpack.Encoder(enc_hook=_encode_numpy)
@@ -67,16 +68,19 @@ def _as_steps(samples: np.ndarray) -> bytes | None:
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = samples * np.float32(STEPS_PER_MV)
         steps = scaled.astype("<i2")
-    missing = np.isnan(scaled)
-    if not (((steps == scaled) & (steps != _NAN_STEP)) | missing).all():
+    if not np.count_nonzero(inexact := steps != scaled):
+        return steps.tobytes() if steps.min() > _NAN_STEP else None
+    if not np.isnan(scaled[inexact]).all() or (steps[~inexact] == _NAN_STEP).any():
         return None
-    steps[missing] = _NAN_STEP
+    steps[inexact] = _NAN_STEP
     return steps.tobytes()
 
 
 def _from_steps(steps: np.ndarray) -> np.ndarray:
-    samples = steps * np.float32(1 / STEPS_PER_MV)
-    samples[steps == _NAN_STEP] = np.nan
+    samples = steps.astype(np.float32)
+    samples *= 1 / STEPS_PER_MV
+    if np.count_nonzero(missing := steps == _NAN_STEP):
+        samples[missing] = np.nan
     return samples
 
 

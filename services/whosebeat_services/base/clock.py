@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 SECOND_US = 1_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
 
 
 def now_us() -> int:
@@ -12,12 +13,12 @@ def now_us() -> int:
 
 
 def to_us(moment: datetime) -> int:
-    return (moment - _EPOCH) // timedelta(microseconds=1)
+    return (moment - _EPOCH) // _MICROSECOND
 
 
 def to_datetime(time_us: int) -> datetime:
     """Return the time in UTC, to the nearest millisecond."""
-    return _EPOCH + timedelta(milliseconds=(time_us + 500) // 1000)
+    return _EPOCH + _MICROSECOND * ((time_us + 500) // 1000 * 1000)
 
 
 def span_us(sample_count: int, fs: float) -> int:

@@ -5,7 +5,6 @@ import math
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaProducer
@@ -16,12 +15,12 @@ from aiokafka.errors import (
     MessageSizeTooLargeError,
     RecordListTooLargeError,
 )
-from aiokafka.partitioner import murmur2
 
 from whosebeat_services.base.errors import OperationError, UnavailableError
 from whosebeat_services.base.sealing import seal
 from whosebeat_services.base.settings import Settings
 from whosebeat_services.broker.admin import bootstrap_servers
+from whosebeat_services.broker.batches import partition_of, queue_batches
 from whosebeat_services.broker.cluster import Cluster
 from whosebeat_services.broker.kafka_connection import security_options
 from whosebeat_services.contracts import topics
@@ -48,15 +47,20 @@ class KafkaPublisher:
         self._refusal: asyncio.Future[str] = asyncio.Future()
 
     async def publish(self, records: Sequence[Record]) -> None:
-        receipts, too_large = [], list[Record]()
+        receipts, too_large = list[asyncio.Future[Any]](), list[Record]()
         try:
-            for message in list(self._messages(records)):
-                if len(message.value) <= _ALWAYS_FITS_BYTES:
-                    receipts.append(await self._queue(message))
+            for (topic, partition), waiting in self._by_partition(records).items():
+                if topic == topics.IDENTITIES and isinstance(partition, int):
+                    verdicts = ((record.key, record.value, record.headers) for record in waiting)
+                    receipts += await queue_batches(self._producer, topic, partition, verdicts)
                     continue
-                await asyncio.gather(*receipts)
-                if not await self._send_alone(message):
-                    too_large += message.records
+                for message in _messages(topic, partition if isinstance(partition, int) else None, waiting):
+                    if len(message.value) <= _ALWAYS_FITS_BYTES:
+                        receipts.append(await self._queue(message))
+                        continue
+                    await asyncio.gather(*receipts)
+                    if not await self._send_alone(message):
+                        too_large += message.records
             for receipt in receipts:
                 await receipt
         except KafkaError as error:
@@ -74,23 +78,15 @@ class KafkaPublisher:
         cause = await asyncio.shield(self._refusal)
         raise OperationError(f"Kafka refused a message ({cause}), which was not acknowledged")
 
-    def _messages(self, records: Sequence[Record]) -> Iterator[_Message]:
-        """A stream's messages go where Kafka's clients would put its key, whether in a parcel or not."""
+    def _by_partition(self, records: Sequence[Record]) -> dict[tuple[str, int | bytes], list[Record]]:
+        """A stream's messages go where Kafka's clients would put its key. If that is unknown, by key."""
         known = self._producer.client.cluster.partitions_for_topic
         counts = {topic: len(known(topic) or ()) for topic in {record.topic for record in records}}
         by_place: dict[tuple[str, int | bytes], list[Record]] = defaultdict(list)
         for record in records:
-            topic, key, count = record.topic, record.key, counts[record.topic]
-            partition = _hash(key) % count if key and count else None
-            if topic in topics.SEALED:
-                by_place[topic, key or b"" if partition is None else partition].append(record)
-            else:
-                yield _Message(topic, record.value, key, partition, (record,))
-        for (topic, place), waiting in by_place.items():
-            for parcel in in_parcels(waiting):
-                key = parcel[0].key if all(one.key == parcel[0].key for one in parcel) else None
-                value = seal(pack_parcel(parcel), topic)
-                yield _Message(topic, value, key, place if isinstance(place, int) else None, parcel)
+            key, count = record.key or b"", counts[record.topic]
+            by_place[record.topic, partition_of(key, count) if key and count else key].append(record)
+        return by_place
 
     async def _queue(self, message: _Message) -> asyncio.Future[object]:
         while True:
@@ -117,9 +113,13 @@ class KafkaPublisher:
             await asyncio.sleep(_RETRY_S)
 
 
-@lru_cache(maxsize=2**15)
-def _hash(key: bytes) -> int:
-    return murmur2(key) & 0x7FFFFFFF
+def _messages(topic: str, partition: int | None, records: Sequence[Record]) -> Iterator[_Message]:
+    if topic not in topics.SEALED:
+        yield from (_Message(topic, record.value, record.key, partition, (record,)) for record in records)
+        return
+    for parcel in in_parcels(records):
+        key = parcel[0].key if all(one.key == parcel[0].key for one in parcel) else None
+        yield _Message(topic, seal(pack_parcel(parcel), topic), key, partition, parcel)
 
 
 def idempotent_producer(**options: Any) -> AIOKafkaProducer:

@@ -1,5 +1,6 @@
 """The method that this process runs. The services take its steps from here and nowhere else."""
 
+from functools import cache
 from typing import Any
 
 import msgspec
@@ -67,4 +68,9 @@ def unpack_window(data: bytes, content_type: type) -> WindowMessage[Any]:
             f"the message was made with the method {other[:40]!r}, but this service runs {_method.name!r}; "
             "give every service the same WHOSEBEAT_METHOD"
         )
-    return unpack(data, WindowMessage[content_type])  # type: ignore[valid-type]
+    return unpack(data, _message_type(content_type))
+
+
+@cache
+def _message_type(content_type: type) -> Any:
+    return WindowMessage[content_type]  # type: ignore[valid-type]

@@ -80,9 +80,9 @@ class _UnreadBody(_Header, frozen=True, kw_only=True):
     samples: msgspec.Raw
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Signal:
-    """A body that passed validation."""
+    """A body that passed validation. It is never changed; freezing it would make it slow to build."""
 
     recording: Recording
     start: datetime
@@ -111,15 +111,17 @@ def parse_signal(data: bytes) -> Signal:
     """Raises `FieldError` for anything but a valid body."""
     body = _decode(data)
     leads, scale = _understood(body.unit, *body.leads)
-    recording = _recording(body, leads, scale)
+    if isinstance(body, BinaryBody) and body.dtype == "int16" and abs(scale) <= LARGEST_STEP_MV:
+        recording: Recording = CountedRecording(
+            _binary_rows(body).tobytes(), scale, body.missing, body.fs, leads
+        )
+    else:
+        recording = _in_millivolts(body, leads, scale)
     return checked_signal(Signal(recording, body.start, body.patient_id, body.ward, body.bed, body.stream_id))
 
 
-def _recording(body: _UnreadBody | BinaryBody, leads: tuple[str, ...], scale: float) -> Recording:
+def _in_millivolts(body: _UnreadBody | BinaryBody, leads: tuple[str, ...], scale: float) -> Recording:
     rows = _binary_rows(body) if isinstance(body, BinaryBody) else _json_rows(body)
-    if isinstance(body, BinaryBody) and body.dtype == "int16" and abs(scale) <= LARGEST_STEP_MV:
-        assert isinstance(rows, np.ndarray)
-        return CountedRecording(rows.tobytes(), scale, body.missing, body.fs, leads)
     samples = np.empty((len(rows), len(rows[0])), np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
         for row, millivolts in (
@@ -141,15 +143,20 @@ def checked_signal(signal: Signal) -> Signal:
     check_start_and_rate(signal.start, rec.fs)
     if len(rec.leads) > limits.MAX_LEADS:
         raise FieldError("leads", f"names {len(rec.leads)} leads; the limit is {limits.MAX_LEADS}")
-    if not 0 < rec.duration_s <= limits.MAX_CHUNK_S:
+    if not 0 < (count := sample_count(rec)) / len(rec.leads) / rec.fs <= limits.MAX_CHUNK_S:
         raise FieldError("samples", f"must hold between one sample and {limits.MAX_CHUNK_S} s per lead")
-    _check_count(sample_count(rec))
-    for lead in rec.leads:
-        checked_text("leads", lead)
+    _check_count(count)
+    _check_names(rec.leads)
     for field in ("patient_id", "ward", "bed", "stream_id", "facility"):
         if (text := getattr(signal, field)) is not None:
             checked_text(field, text)
     return signal
+
+
+@lru_cache(maxsize=256)
+def _check_names(leads: tuple[str, ...]) -> None:
+    for lead in leads:
+        checked_text("leads", lead)
 
 
 def check_start_and_rate(start: datetime, fs: float) -> None:
@@ -217,10 +224,9 @@ def _binary_rows(body: BinaryBody) -> np.ndarray:
     dtype, count = _DTYPES[body.dtype], len(body.leads)
     if len(body.samples) % (count * dtype.itemsize):
         raise FieldError("samples", f"{len(body.samples)} bytes do not make {count} leads of {body.dtype}")
-    values = np.frombuffer(body.samples, dtype)
-    _check_count(values.size)
-    length = values.size // count
-    return values.reshape(length, count).T if body.interleaved else values.reshape(count, length)
+    length = len(body.samples) // (count * dtype.itemsize)
+    _check_count(count * length)
+    return np.ndarray((count, length), dtype, body.samples, 0, None, "F" if body.interleaved else "C")
 
 
 def _json_rows(body: _UnreadBody) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """The verdict as subscribers get it: on `ecg.identities`, in the event stream and as a stream's status."""
 
+import hashlib
 import uuid
 from datetime import datetime
 from typing import Literal
@@ -11,7 +12,7 @@ from whosebeat_services.contracts.stage import Record
 
 SOURCE = "/whosebeat/matcher"
 _TYPE = "whosebeat.identity.v1"
-_ID_NAMESPACE = uuid.UUID("6f0d1c52-7c0e-4b1e-9a55-3f1f6b7a9e21")
+_ID_NAMESPACE = uuid.UUID("6f0d1c52-7c0e-4b1e-9a55-3f1f6b7a9e21").bytes
 
 
 class Swap(msgspec.Struct, frozen=True):
@@ -79,7 +80,11 @@ class IdentityHeaders(msgspec.Struct, frozen=True, kw_only=True, rename={"conten
 
 def derive_id(*parts: str | int) -> str:
     """The same parts always give the same id, and the id shows none of them."""
-    return str(uuid.uuid5(_ID_NAMESPACE, msgspec.json.encode(parts).decode()))
+    # As `uuid.uuid5`, which takes several times as long.
+    text = hashlib.sha1(_ID_NAMESPACE + msgspec.json.encode(parts), usedforsecurity=False).hexdigest()
+    return (
+        f"{text[:8]}-{text[8:12]}-5{text[13:16]}-{'89ab'[int(text[16], 16) & 3]}{text[17:20]}-{text[20:32]}"
+    )
 
 
 def as_cloud_event(identity: Identity) -> CloudEvent:
@@ -92,5 +97,5 @@ def as_record(identity: Identity) -> Record:
         topics.IDENTITIES,
         identity.stream_id.encode(),
         msgspec.json.encode(identity),
-        tuple((name, value.encode()) for name, value in headers.items()),
+        tuple(zip(headers, map(str.encode, headers.values()), strict=True)),
     )

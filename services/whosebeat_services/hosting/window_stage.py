@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from whosebeat_services.contracts.active_method import unpack_window, window_record
+from whosebeat_services.contracts.messages import WindowMessage
 from whosebeat_services.contracts.stage import SOURCES, TARGETS, Outcome, Record, Stage
 from whosebeat_services.hosting.stages import dead_letter, each_or_error
 
@@ -23,10 +24,11 @@ class WindowStage(Stage):
                 windows.append((record, unpack_window(record.value, self._content_type)))
             except Exception as error:
                 outputs.append(dead_letter(record, error))
-        results = each_or_error(self._step, [window.content for _, window in windows])
-        for (record, window), result in zip(windows, results, strict=True):
-            if isinstance(result, Exception):
-                outputs.append(dead_letter(record, result))
-            else:
-                outputs.append(window_record(TARGETS[self.name], window.info, result))
+        results = each_or_error(self._step_further, [window for _, window in windows])
+        for (record, _), result in zip(windows, results, strict=True):
+            outputs.append(dead_letter(record, result) if isinstance(result, Exception) else result)
         return outputs
+
+    def _step_further(self, windows: Sequence[WindowMessage[Any]]) -> list[Record]:
+        results = zip(windows, self._step([window.content for window in windows]), strict=True)
+        return [window_record(TARGETS[self.name], window.info, result) for window, result in results]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 from whosebeat.errors import InputError
 from whosebeat.formats.compressed import MAGIC
@@ -100,6 +101,24 @@ class Intake:
             raise
         self._fhir.count_used(signal)
         return records
+
+    async def records_of_each(
+        self, stream_ids: Sequence[str], signals: Sequence[Signal]
+    ) -> list[list[Record] | InputError]:
+        """As `records`, but the admissions are asked once for all."""
+        are_plain = [not (signal.identifiers or isinstance(signal, Observed)) for signal in signals]
+        claiming = iter(await self.claims.with_claims(list(compress(signals, are_plain))))
+        results: list[list[Record] | InputError] = []
+        for stream_id, signal, plain in zip(stream_ids, signals, are_plain, strict=True):
+            try:
+                results.append(
+                    chunk_records(stream_id, next(claiming))
+                    if plain
+                    else await self.records(stream_id, signal)
+                )
+            except InputError as error:
+                results.append(error)
+        return results
 
     async def _records(self, stream_id: str | None, signal: Signal) -> list[Record]:
         stream_id = stream_id or await self.claims.stream_of_bed(signal)

@@ -1,5 +1,6 @@
 """Whom a signal claims to be from."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from whosebeat.formats.identifiers import Issuer, PatientIdRule
@@ -7,7 +8,7 @@ from whosebeat_services.contracts.bodies import Signal, checked_text
 from whosebeat_services.ingest.feed_counts import FeedCounts
 from whosebeat_services.ingest.patient_ids import PatientIds, foreign_number
 from whosebeat_services.stores import admissions
-from whosebeat_services.stores.admission_entries import spot_of
+from whosebeat_services.stores.admission_entries import Bed, Spot, spot_of
 from whosebeat_services.stores.redis_client import Redis
 
 
@@ -23,11 +24,24 @@ class Claims:
         """
         if signal.identifiers and (signal.patient_id is None or self._rule.own(signal.identifiers)):
             return replace(signal, patient_id=await self._chosen(signal))
-        if self._adt and signal.patient_id:
-            return replace(signal, patient_id=await admissions.current_id(self._adt, signal.patient_id))
-        if self._adt and signal.bed:
-            return replace(signal, patient_id=await self._occupant(signal))
-        return signal
+        return (await self.with_claims([signal]))[0]
+
+    async def with_claims(self, signals: Sequence[Signal]) -> Sequence[Signal]:
+        """`with_claim` for signals without identifiers, in two round trips at most."""
+        if not self._adt:
+            return signals
+        named = {signal.patient_id for signal in signals if signal.patient_id}
+        merged = await admissions.survivors(self._adt, named) if named else {}
+        unnamed = [signal for signal in signals if signal.bed and not signal.patient_id]
+        occupants, claiming = iter(await self._occupants(unnamed) if unnamed else ()), []
+        for signal in signals:
+            if signal.patient_id in merged:
+                claiming.append(replace(signal, patient_id=merged[signal.patient_id].patient_id))
+            elif signal.bed and not signal.patient_id:
+                claiming.append(replace(signal, patient_id=next(occupants)))
+            else:
+                claiming.append(signal)
+        return claiming
 
     async def stream_of_bed(self, signal: Signal) -> str:
         """`WARD/BED`. Of several facilities with such a bed, all but the first put their name before it."""
@@ -47,14 +61,16 @@ class Claims:
         claim = patient.merged_into or chosen.value
         # A monitor may write its own name as the authority. The bed then shows that the number is ADT's.
         if ids.may_be_foreign(chosen.issuer, patient.issuer) and not (
-            signal.bed and await self._occupant(signal) == claim
+            signal.bed and await self._occupants([signal]) == [claim]
         ):
             raise foreign_number(chosen.issuer)
         return claim
 
-    async def _occupant(self, signal: Signal) -> str | None:
-        spot = spot_of(signal.ward, signal.bed or "", signal.facility)
-        bed = await admissions.read_bed(self._adt, spot)
+    async def _occupants(self, signals: Sequence[Signal]) -> list[str | None]:
+        spots = [spot_of(signal.ward, signal.bed or "", signal.facility) for signal in signals]
+        return list(map(self._occupant, signals, spots, await admissions.read_beds(self._adt, spots)))
+
+    def _occupant(self, signal: Signal, spot: Spot, bed: Bed) -> str | None:
         if occupancy := bed.latest(spot.facility):
             return occupancy.patient_id
         kind = "bed_without_facility" if bed.is_ambiguous and not spot.facility else "bed_unknown_to_adt"

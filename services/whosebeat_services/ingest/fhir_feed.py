@@ -22,7 +22,7 @@ class ObservationError(FieldError):
     """A FHIR body is wrong. The message names no patient."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Observed(Signal):
     """Its `patient_id` is the one that holds without WHOSEBEAT_PATIENT_ID, until `FhirFeed` has seen it."""
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from whosebeat.errors import InputError
 from whosebeat_services.base import metrics
@@ -32,17 +33,21 @@ class RawChunks(Stage):
             # Compressed chunks grow a lot, so a batch of them goes out in parts.
             await self._intake.publisher.publish(outputs)
             metrics.MESSAGES_PRODUCED.labels(self.name).inc(len(outputs))
-            signals, outputs = await asyncio.to_thread(_parse_some, waiting)
-            for record, stream_id, signal in signals:
-                try:
-                    outputs += await self._intake.records(stream_id, signal)
-                except InputError as error:
-                    outputs.append(dead_letter(record, error))
+            read, outputs = await asyncio.to_thread(_parse_some, waiting)
+            results = await self._intake.records_of_each(read.stream_ids, read.signals)
+            for record, result in zip(read.records, results, strict=True):
+                outputs += [dead_letter(record, result)] if isinstance(result, InputError) else result
         return Outcome(outputs)
 
 
-def _parse_some(waiting: deque[Record]) -> tuple[list[tuple[Record, str, Signal]], list[Record]]:
-    signals, refused, size = [], [], 0
+class _Read(NamedTuple):
+    records: list[Record]
+    stream_ids: list[str]
+    signals: list[Signal]
+
+
+def _parse_some(waiting: deque[Record]) -> tuple[_Read, list[Record]]:
+    read, refused, size = _Read([], [], []), [], 0
     while waiting and size < _MOST_HELD_BYTES:
         record = waiting.popleft()
         try:
@@ -53,6 +58,8 @@ def _parse_some(waiting: deque[Record]) -> tuple[list[tuple[Record, str, Signal]
         except Exception as error:
             refused.append(dead_letter(record, error))
             continue
-        signals.append((record, stream_id, signal))
+        read.records.append(record)
+        read.stream_ids.append(stream_id)
+        read.signals.append(signal)
         size += 4 * sample_count(signal.recording)
-    return signals, refused
+    return read, refused

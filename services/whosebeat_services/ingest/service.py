@@ -79,11 +79,13 @@ async def build(
         many = parse_many(data) if is_small else await memory.run_heavy(parse_many, data)
         request[ADMITTED].charge(0 if is_small else 4 * many.sample_count)
         count = len(many.signals) + len(many.refused)
-        for index, signal in many.signals.items():
-            try:
-                records += await intake.records(signal.stream_id, _placed(signal, place))
-            except InputError as error:
-                many.refuse(index, error, "patient_id")
+        signals = [_placed(signal, place) if place else signal for signal in many.signals.values()]
+        results = await intake.records_of_each([str(signal.stream_id) for signal in signals], signals)
+        for index, result in zip(many.signals, results, strict=True):
+            if isinstance(result, InputError):
+                many.refuse(index, result, "patient_id")
+            else:
+                records += result
         await intake.publish(records)
         if not (refused := sorted(many.refused, key=lambda one: one.index)):
             return json_response(AllAccepted(count), 202)

@@ -5,7 +5,7 @@ So a replay after a crash gives the same windows again.
 """
 
 import bisect
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 
 import msgspec
@@ -16,7 +16,7 @@ from whosebeat_services.base.clock import SECOND_US
 from whosebeat_services.contracts.limits import JITTER_US
 from whosebeat_services.contracts.messages import Chunk, CountedChunk, Timeout, WindowInfo
 from whosebeat_services.preprocessing.late_chunks import LateChunks
-from whosebeat_services.preprocessing.windowing import Cut, Run, jitter_allowed_us
+from whosebeat_services.preprocessing.windowing import Cut, Run, Stretch, jitter_allowed_us
 from whosebeat_services.stores.erasures import Erased
 
 # How long a finished window waits, by the wall clock, for a chunk that may only be out of order.
@@ -69,12 +69,21 @@ class Assembler(msgspec.Struct):
             self._place(self.held.pop(0), result)
         return result
 
-    def feed_plain(self, chunks: Sequence[CountedChunk]) -> int:
-        """A quicker `feed` for the first chunks that only add to the window. Returns how many it took."""
-        taken = self.run.add_plain(chunks) if chunks and self.run and not self.held else 0
-        if taken:
-            self.late.end_streak()
-        return taken
+    def stretch(self) -> Stretch | None:
+        """One that takes the coming chunks for as long as feeding them would bring no window nearer."""
+        if not self.held:
+            return self.run and self.run.stretch()
+        last = self.held[-1]
+        missing = math.floor((self._window_end_us - JITTER_US - last.end_us) * last.fs / SECOND_US)
+        is_quiet = missing > 0 and self.deadline_us() is None
+        return Stretch((last.fs, last.leads, last.claimed), last.end_us, missing) if is_quiet else None
+
+    def feed_stretch(self, stretch: Stretch, last: Chunk | CountedChunk) -> bool:
+        """As `Run.add_stretch`."""
+        if self.held or not self.run or not self.run.add_stretch(stretch, last):
+            return False
+        self.late.end_streak()
+        return True
 
     def forget(self, erased: Erased) -> bool:
         """Drop the signal that was sent under a patient's name before their erasure. Say if there was any."""
@@ -90,11 +99,14 @@ class Assembler(msgspec.Struct):
         """When to stop waiting for a missing chunk; None while the wait holds no verdict up."""
         if not self.held:
             return None
-        first = self.held[0]
-        window_end_us = self.run.window_end_us if self.run else first.start_us + _WINDOW_US
-        if all(chunk.end_us < window_end_us - JITTER_US for chunk in reversed(self.held)):
+        whole_us = self._window_end_us - JITTER_US
+        if all(chunk.end_us < whole_us for chunk in reversed(self.held)):
             return None
-        return first.received_us + (GAP_WAIT_US if self.run else FIRST_CHUNK_WAIT_US)
+        return self.held[0].received_us + (GAP_WAIT_US if self.run else FIRST_CHUNK_WAIT_US)
+
+    @property
+    def _window_end_us(self) -> int:
+        return self.run.window_end_us if self.run else self.held[0].start_us + _WINDOW_US
 
     def _is_late(self, chunk: Chunk) -> bool:
         return self.run is not None and chunk.end_us <= self.run.next_us + jitter_allowed_us(

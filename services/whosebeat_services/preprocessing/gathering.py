@@ -6,15 +6,14 @@ stream's messages are fed, never their order, so the windows are the same with a
 
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from whosebeat_services.base.clock import span_us
 from whosebeat_services.contracts.messages import Chunk, CountedChunk, Timeout
 from whosebeat_services.contracts.stage import Record
 from whosebeat_services.preprocessing.assembly import Assembler
-from whosebeat_services.preprocessing.windowing import jitter_allowed_us
+from whosebeat_services.preprocessing.windowing import Stretch
 
 Arrival: TypeAlias = tuple[Record, Chunk | CountedChunk | Timeout]
 
@@ -23,85 +22,79 @@ _MOST_CHUNKS = 200
 
 
 @dataclass(slots=True)
-class _Open:
-    """A stream's unfinished window, as far as is needed to tell that a chunk only adds to it."""
-
-    kind: tuple[float, tuple[str, ...], str | None]
-    next_us: int
-    missing: int
+class Gathered:
+    stretch: Stretch
     since: float
-    arrivals: tuple[Arrival, ...] = ()
-
-    def with_one_more(self, arrival: Arrival) -> "_Open | None":
-        record, chunk = arrival
-        if isinstance(chunk, Timeout) or record.offset is None or len(self.arrivals) >= _MOST_CHUNKS:
-            return None
-        count = chunk.count
-        duration_us, off_us = span_us(count, chunk.fs), abs(chunk.start_us - self.next_us)
-        if count >= self.missing or (off_us and off_us > jitter_allowed_us(duration_us)):
-            return None
-        if (chunk.fs, chunk.leads, chunk.claimed) != self.kind:
-            return None
-        end_us = chunk.start_us + duration_us
-        return _Open(self.kind, end_us, self.missing - count, self.since, (*self.arrivals, arrival))
+    records: list[Record] = field(default_factory=list)
+    received_us: list[int] = field(default_factory=list)
+    """Of each record. The decoded chunks are not kept: freeing them later would cost more than reading."""
 
 
-@dataclass
-class Sorted:
-    due: dict[str, list[Arrival]] = field(default_factory=dict)
-    """By stream: what must be fed now."""
-    waiting: dict[str, _Open] = field(default_factory=dict)
+class Due(NamedTuple):
+    """What a stream must be fed now, in this order."""
+
+    gathered: Gathered | None
+    arrivals: list[Arrival]
 
 
 class Gathering:
     def __init__(self) -> None:
-        self._open: dict[str, _Open] = {}
+        self._streams: dict[str, Gathered] = {}
         """Oldest first."""
         self._first_offsets: dict[int | None, dict[str, int]] = defaultdict(dict)
         """By partition and stream."""
 
-    def sort(self, arrivals: Sequence[Arrival], *, is_idle: bool) -> Sorted:
-        """It changes nothing, since a batch may fail and come again. When idle, everything is due."""
-        result = Sorted()
-        due, waiting = result.due, result.waiting
-        oldest_kept = time.monotonic() - _LONGEST_S
-        for stream_id, window in self._open.items():
-            if window.since > oldest_kept and not is_idle:
-                break
-            if window.arrivals:
-                due[stream_id] = list(window.arrivals)
-        for arrival in arrivals:
-            if (stream_id := arrival[1].stream_id) in due:
-                due[stream_id].append(arrival)
-                continue
-            before = waiting.pop(stream_id, None) or self._open.get(stream_id)
-            if before and (after := before.with_one_more(arrival)):
-                waiting[stream_id] = after
-            else:
-                due[stream_id] = [*(before.arrivals if before else ()), arrival]
-        return result
+    def take(self, arrivals: Iterable[Arrival], *, is_idle: bool) -> dict[str, Due]:
+        """When idle, everything is due.
 
-    def settle(self, batch: Sorted, saved: Mapping[str, Assembler]) -> None:
+        A batch may fail and come again. Its chunks then no longer follow on, so they are due, and the
+        stream's journal knows them for repeats.
+        """
+        due, oldest_kept = {}, time.monotonic() - _LONGEST_S
+        for stream_id, old in self._streams.items():
+            if old.since > oldest_kept and not is_idle:
+                break
+            if old.records:
+                due[stream_id] = Due(old, [])
+        for record, message in arrivals:
+            if (stream_id := message.stream_id) in due:
+                due[stream_id].arrivals.append((record, message))
+                continue
+            if (gathered := self._streams.get(stream_id)) is None:
+                due[stream_id] = Due(None, [(record, message)])
+                continue
+            records = gathered.records
+            if (
+                isinstance(message, Timeout)
+                or record.offset is None
+                or len(records) >= _MOST_CHUNKS
+                or not gathered.stretch.add(message)
+            ):
+                due[stream_id] = Due(gathered if records else None, [(record, message)])
+                continue
+            if not records:
+                self._first_offsets[record.partition][stream_id] = record.offset
+            records.append(record)
+            gathered.received_us.append(message.received_us)
+        return due
+
+    def settle(self, saved: Mapping[str, Assembler]) -> None:
         """Call once the streams that were due are saved."""
         now = time.monotonic()
-        self._open |= batch.waiting
-        for stream_id, window in batch.waiting.items():
-            first = window.arrivals[0][0]
-            self._first_offsets[first.partition][stream_id] = first.offset or 0
         for stream_id, assembler in saved.items():
-            if (fed := self._open.pop(stream_id, None)) and fed.arrivals:
-                del self._first_offsets[fed.arrivals[0][0].partition][stream_id]
-            if (run := assembler.run) and not assembler.held:
-                self._open[stream_id] = _Open((run.fs, run.leads, run.claimed), run.next_us, run.missing, now)
-        while self._open:
-            stream_id, window = next(iter(self._open.items()))
-            if window.arrivals or window.since > now - _LONGEST_S:
+            if (fed := self._streams.pop(stream_id, None)) and fed.records:
+                del self._first_offsets[fed.records[0].partition][stream_id]
+            if stretch := assembler.stretch():
+                self._streams[stream_id] = Gathered(stretch, now)
+        while self._streams:
+            stream_id, gathered = next(iter(self._streams.items()))
+            if gathered.records or gathered.since > now - _LONGEST_S:
                 break
-            del self._open[stream_id]
+            del self._streams[stream_id]
 
     def unfinished(self) -> dict[int, int]:
         return {part or 0: min(firsts.values()) for part, firsts in self._first_offsets.items() if firsts}
 
     def clear(self) -> None:
-        self._open.clear()
+        self._streams.clear()
         self._first_offsets.clear()

@@ -5,9 +5,7 @@ is rare on Kafka, where such chunks are gathered in memory.
 """
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile
 from typing import Any, Literal
 
 import msgspec
@@ -17,7 +15,7 @@ from whosebeat.packing import pack, unpack
 from whosebeat_services.contracts.messages import Chunk, CountedChunk, Timeout
 from whosebeat_services.contracts.stage import Record
 from whosebeat_services.preprocessing.assembly import Assembled, Assembler
-from whosebeat_services.preprocessing.gathering import Arrival
+from whosebeat_services.preprocessing.gathering import Gathered
 from whosebeat_services.stores.erasures import Erased
 from whosebeat_services.stores.stream_states import Change
 
@@ -75,7 +73,7 @@ class JournaledAssembler:
 
     def feed(self, record: Record, message: Chunk | CountedChunk | Timeout) -> Assembled:
         """Feed a message, unless Kafka is delivering it for the second time."""
-        if self._has_seen(record, message):
+        if self._has_seen(record, message.received_us):
             return Assembled([], [])
         self._move_to(record, message.received_us)
         claimed = self.assembler.run and self.assembler.run.claimed
@@ -86,17 +84,17 @@ class JournaledAssembler:
         self._snapshot_due |= bool(result.windows or result.irregularities) or has_moved_on
         return result
 
-    def feed_plain(self, arrivals: Sequence[Arrival]) -> int:
-        """As `Assembler.feed_plain`."""
-        if self._has_seen(*arrivals[0]):
-            return 0
-        chunks: list[Any] = list(
-            takewhile(lambda one: type(one) is CountedChunk, (one for _, one in arrivals))
-        )
-        if taken := self.assembler.feed_plain(chunks):
-            self._move_to(arrivals[taken - 1][0], max(chunk.received_us for chunk in chunks[:taken]))
-            self._unsaved += [record.value for record, _ in arrivals[:taken]]
-        return taken
+    def feed_gathered(self, gathered: Gathered) -> bool:
+        """A quicker `feed` for each of its records. False, with nothing changed, if that cannot be done."""
+        records, last = gathered.records, read_message(gathered.records[-1].value)
+        assert not isinstance(last, Timeout)
+        if self._has_seen(records[0], gathered.received_us[0]):
+            return False
+        if not self.assembler.feed_stretch(gathered.stretch, last):
+            return False
+        self._move_to(records[-1], max(gathered.received_us))
+        self._unsaved += [record.value for record in records]
+        return True
 
     def forget(self, erased: Erased) -> None:
         self._has_forgotten |= self.assembler.forget(erased)
@@ -116,14 +114,14 @@ class JournaledAssembler:
         self._stored += len(unsaved)
         return Change(entries | position, renew=False)
 
-    def _has_seen(self, record: Record, message: Chunk | CountedChunk | Timeout) -> bool:
+    def _has_seen(self, record: Record, received_us: int) -> bool:
         last = self._position
         return (
             record.offset is not None
             and last.offset is not None
             and record.partition == last.partition
             and (record.offset, record.index or 0) <= (last.offset, last.index)
-            and message.received_us <= last.latest_received_us
+            and received_us <= last.latest_received_us
         )
 
     def _move_to(self, record: Record, received_us: int) -> None:

@@ -5,7 +5,8 @@ in between sends the same windows again, and the matcher skips them.
 """
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 from whosebeat.errors import InputError
 from whosebeat.packing import pack
@@ -19,13 +20,16 @@ from whosebeat_services.contracts.stage import Outcome, Record, Stage
 from whosebeat_services.hosting.service import Service
 from whosebeat_services.hosting.stages import dead_letter, each_or_error
 from whosebeat_services.preprocessing.assembly import RawWindow
-from whosebeat_services.preprocessing.gathering import Arrival, Gathering
+from whosebeat_services.preprocessing.gathering import Arrival, Due, Gathering
 from whosebeat_services.preprocessing.journal import JournaledAssembler, read_message
 from whosebeat_services.stores.beds import Pulse, record_wards, record_window
 from whosebeat_services.stores.erasures import Erased
 from whosebeat_services.stores.redis_client import Command, Redis, key
 from whosebeat_services.stores.stream_states import Change, Loaded, StreamStates
 from whosebeat_services.stores.verdict_log import STREAM_EXPIRY_S
+
+_CutWindow: TypeAlias = tuple[Arrival, RawWindow]
+"""With the message that completed it."""
 
 # Streams that wait for a missing chunk, by deadline. In Redis, so that the wait outlives a replica.
 _WAITING = key("waiting")
@@ -53,18 +57,13 @@ class Preprocessing(Stage):
         self._states = StreamStates(redis, "assembly", JournaledAssembler.restore, STREAM_EXPIRY_S)
 
     async def process(self, batch: Sequence[Record]) -> Outcome:
-        messages, outputs = [], []
-        for record in batch:
-            try:
-                messages.append((record, read_message(record.value)))
-            except InputError as error:
-                outputs.append(dead_letter(record, error))
-        gathered = self._gathering.sort(messages, is_idle=not batch)
-        if not gathered.due:
-            self._gathering.settle(gathered, {})
-            return Outcome(outputs)
-        streams = await self._states.load(gathered.due)
-        windows, shown = await asyncio.to_thread(_assemble, gathered.due, streams)
+        refused: list[Record] = []
+        due = self._gathering.take(_readable(batch, refused), is_idle=not batch)
+        if not due:
+            self._gathering.settle({})
+            return Outcome(refused)
+        streams = await self._states.load(due)
+        windows, shown = await asyncio.to_thread(_assemble, due, streams)
 
         assemblers = {name: stream.state.assembler for name, stream in streams.items()}
         changes = {name: change for name, stream in streams.items() if (change := stream.state.take_change())}
@@ -72,9 +71,9 @@ class Preprocessing(Stage):
 
         async def save() -> None:
             await self._states.save(streams, changes, waits + shown)
-            self._gathering.settle(gathered, assemblers)
+            self._gathering.settle(assemblers)
 
-        return Outcome(outputs + windows, save)
+        return Outcome(refused + windows, save)
 
     def unfinished(self) -> Mapping[int, int]:
         return self._gathering.unfinished()
@@ -94,6 +93,14 @@ class Preprocessing(Stage):
         ]
 
 
+def _readable(batch: Sequence[Record], refused: list[Record]) -> Iterator[Arrival]:
+    for record in batch:
+        try:
+            yield record, read_message(record.value)
+        except InputError as error:
+            refused.append(dead_letter(record, error))
+
+
 def _cleaned(state: JournaledAssembler, erased: Erased) -> Change | None:
     state.forget(erased)
     return state.take_change()
@@ -111,30 +118,41 @@ def _wait_commands(deadlines_us: Mapping[str, int | None]) -> list[Command]:
 
 
 def _assemble(
-    due: Mapping[str, Sequence[Arrival]], streams: Mapping[str, Loaded[JournaledAssembler]]
+    due: Mapping[str, Due], streams: Mapping[str, Loaded[JournaledAssembler]]
 ) -> tuple[list[Record], list[Command]]:
     """Return the records to send, and the commands that keep their signal for the dashboard."""
-    cut = [window for name, arrivals in due.items() for window in _feed(streams[name], arrivals)]
-    outputs, shown = [], []
-    recordings = [Recording(raw.samples, raw.fs, raw.leads) for _, raw in cut]
-    for ((record, _), raw), window in zip(cut, each_or_error(method().prepare_each, recordings), strict=True):
-        is_error = isinstance(window, Exception)
-        outputs.append(
-            dead_letter(record, window) if is_error else window_record(topics.WINDOWS, raw.info, window)
-        )
-    for ((_, message), raw), rec in zip(cut, recordings, strict=True):
-        if not streams[message.stream_id].erased.since(raw.info.claimed, raw.info.received_us):
+
+    def finish(cut: Sequence[_CutWindow]) -> list[tuple[Record, list[Command]]]:
+        recordings, finished = [Recording(raw.samples, raw.fs, raw.leads) for _, raw in cut], []
+        for ((_, message), raw), rec, window in zip(
+            cut, recordings, method().prepare_each(recordings), strict=True
+        ):
+            is_erased = streams[message.stream_id].erased.since(raw.info.claimed, raw.info.received_us)
             chunk_s = 0 if isinstance(message, Timeout) else message.count / message.fs
-            shown += record_window(raw.info, rec, chunk_s)
-    return outputs, shown + record_wards(raw.info.ward for _, raw in cut)
+            commands = [] if is_erased else record_window(raw.info, rec, chunk_s)
+            finished.append((window_record(topics.WINDOWS, raw.info, window), commands))
+        return finished
+
+    cut = [window for name, waiting in due.items() for window in _feed(streams[name], waiting)]
+    outputs, shown = [], record_wards(raw.info.ward for _, raw in cut)
+    for ((record, _), _), result in zip(cut, each_or_error(finish, cut), strict=True):
+        if isinstance(result, Exception):
+            outputs.append(dead_letter(record, result))
+        else:
+            outputs.append(result[0])
+            shown += result[1]
+    return outputs, shown
 
 
-def _feed(stream: Loaded[JournaledAssembler], arrivals: Sequence[Arrival]) -> list[tuple[Arrival, RawWindow]]:
-    """Return the windows, each with the message that completed it."""
+def _feed(stream: Loaded[JournaledAssembler], due: Due) -> list[_CutWindow]:
     state, erased, cut = stream.state, stream.erased, []
-    if is_clear := erased.latest_us <= min(message.received_us for _, message in arrivals):
-        state.forget(erased)
-    for record, message in arrivals[state.feed_plain(arrivals) if is_clear else 0 :]:
+    gathered, arrivals = due
+    if gathered:
+        if is_clear := erased.latest_us <= min(gathered.received_us):
+            state.forget(erased)
+        if not (is_clear and state.feed_gathered(gathered)):
+            arrivals = [(record, read_message(record.value)) for record in gathered.records] + arrivals
+    for record, message in arrivals:
         if not (isinstance(message, Timeout) or erased.since(message.claimed, message.received_us)):
             state.forget(erased)  # Or this chunk could pass the old ones on as new.
         assembled = state.feed(record, message)

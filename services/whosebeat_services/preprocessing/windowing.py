@@ -1,7 +1,7 @@
 """Cuts samples that arrive in order into the windows that `monitor` would cut."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -69,36 +69,18 @@ class Run(msgspec.Struct):
             samples = samples[[chunk.leads.index(lead) for lead in self.leads]]
         return self._append(samples[:, self._overlap(chunk, samples) :], chunk.end_us)
 
-    def add_plain(self, chunks: Sequence[CountedChunk]) -> int:
-        """Append the first chunks that follow on and complete no window, in one go. Returns their number.
+    def stretch(self) -> "Stretch":
+        """One without chunks, which begins where the run is now."""
+        return Stretch((self.fs, self.leads, self.claimed), self.next_us, self.missing)
 
-        The result is that of `add_chunk` for each.
-        """
-        first, next_us, missing, taken = chunks[0], self.next_us, self.missing, 0
-        kind = (self.fs, self.leads, self.claimed, first.step_mv, first.missing, len(first.counts))
-        duration_us = span_us(count := first.count, self.fs)
-        for chunk in chunks if count >= self._tail_length else ():
-            if (
-                chunk.fs,
-                chunk.leads,
-                chunk.claimed,
-                chunk.step_mv,
-                chunk.missing,
-                len(chunk.counts),
-            ) != kind:
-                break
-            if count >= missing or not -_ROUNDING_US <= chunk.start_us - next_us <= jitter_allowed_us(
-                duration_us
-            ):
-                break
-            next_us, missing, taken = chunk.start_us + duration_us, missing - count, taken + 1
-        if taken:
-            last, rows = chunks[taken - 1], taken * len(self.leads)
-            self.ward, self.bed, self.received_us = last.ward, last.bed, last.received_us
-            counts = b"".join(chunk.counts for chunk in chunks[:taken])
-            by_chunk = millivolts(counts, rows, first.step_mv, first.missing).reshape(taken, -1, count)
-            self._append(by_chunk.swapaxes(0, 1).reshape(len(self.leads), -1), next_us)
-        return taken
+    def add_stretch(self, stretch: "Stretch", last: Chunk | CountedChunk) -> bool:
+        """A quicker `add_chunk` for each of its chunks, up to `last`. False if that cannot be done."""
+        if not stretch.is_plain or stretch.origin != self.stretch().origin:
+            return False
+        self.ward, self.bed, self.received_us = last.ward, last.bed, last.received_us
+        self._append(stretch.samples(), stretch.next_us)
+        self.tail = self.tail[:, -last.count :]
+        return True
 
     def emptied(self) -> "Run":
         """A run that carries on from the same moment, without this one's claim and samples."""
@@ -144,6 +126,45 @@ class Run(msgspec.Struct):
                 cuts.append(Cut(np.concatenate(self.parts, axis=1), start_s, end_s, window_end_us))
                 self.index, self.filled, self.parts = self.index + 1, 0, []
         return cuts
+
+
+class Stretch:
+    """Chunks that each follow on from the one before, and together complete no window."""
+
+    __slots__ = ("_kind", "_missing", "_parts", "_scale", "is_plain", "next_us", "origin")
+
+    def __init__(self, kind: tuple[float, tuple[str, ...], str | None], next_us: int, missing: int) -> None:
+        """`kind` is the rate, the leads and the claim, and `missing` the samples that the window lacks."""
+        self.origin = self._kind, self.next_us, self._missing = kind, next_us, missing
+        self.is_plain = True
+        """The chunks can be joined as they are: none may overlap another, and all have one scale."""
+        self._parts: list[Any] = []
+        self._scale: tuple[float, int | None] | None = None
+
+    def add(self, chunk: Chunk | CountedChunk) -> bool:
+        """False, with nothing changed, for a chunk that does not belong."""
+        count, late_us = chunk.count, chunk.start_us - self.next_us
+        duration_us = span_us(count, chunk.fs)
+        if count >= self._missing or (late_us and abs(late_us) > jitter_allowed_us(duration_us)):
+            return False
+        if (chunk.fs, chunk.leads, chunk.claimed) != self._kind:
+            return False
+        scale = (chunk.step_mv, chunk.missing) if isinstance(chunk, CountedChunk) else None
+        if not self._parts:
+            self._scale = scale
+        if late_us < -_ROUNDING_US or scale != self._scale:
+            self.is_plain = False
+        self._parts.append(chunk.counts if isinstance(chunk, CountedChunk) else chunk.samples)
+        self.next_us, self._missing = chunk.start_us + duration_us, self._missing - count
+        return True
+
+    def samples(self) -> np.ndarray:
+        if self._scale is None:
+            return np.concatenate(self._parts, axis=1)
+        leads = len(self._kind[1])
+        pairs = [(part, len(part) // leads) for part in self._parts]
+        rows = [part[lead * size : (lead + 1) * size] for lead in range(leads) for part, size in pairs]
+        return millivolts(b"".join(rows), leads, *self._scale)
 
 
 def jitter_allowed_us(chunk_us: int) -> int:

@@ -1,6 +1,6 @@
 """Which visit holds which bed, and which ids were merged, as the hospital's ADT feed tells it."""
 
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
@@ -48,6 +48,10 @@ async def read_patient(redis: Redis, patient_id: str) -> Patient:
 
 async def read_bed(redis: Redis, spot: Spot) -> Bed:
     return load_bed(await redis.get(spot.bed_key))
+
+
+async def read_beds(redis: Redis, spots: Sequence[Spot]) -> list[Bed]:
+    return list(map(load_bed, await redis.mget([spot.bed_key for spot in spots])))
 
 
 async def current_id(redis: Redis, patient_id: str) -> str:

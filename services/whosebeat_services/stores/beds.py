@@ -19,7 +19,7 @@ from whosebeat.recording import Recording
 from whosebeat_services.base.clock import SECOND_US, now_us
 from whosebeat_services.base.sealing import seal, unseal
 from whosebeat_services.contracts.messages import WindowInfo
-from whosebeat_services.stores.redis_client import Command, Redis, key
+from whosebeat_services.stores.redis_client import Command, Redis, key, pushing
 from whosebeat_services.stores.verdict_log import STREAM_EXPIRY_S, latest_verdicts
 
 KEPT_WINDOWS = 3
@@ -31,6 +31,7 @@ _EMPTY_WARD_KEPT_S = 6 * 24 * 3600  # With the day for which its beds are listed
 _LATE_S = 15
 _PULSE_S, _SWEEP_S = 2, 600
 _MISSING, _FULL_SCALE = -32768, 32000
+_PUSH_SIGNAL, _PUSH_POINT = pushing(KEPT_WINDOWS, _SIGNAL_KEPT_S), pushing(_KEPT_POINTS, _POINTS_KEPT_S)
 
 
 class Place(msgspec.Struct, frozen=True, kw_only=True):
@@ -86,7 +87,7 @@ def record_window(info: WindowInfo, rec: Recording, chunk_s: float) -> list[Comm
         chunk_s=chunk_s,
     )
     name = _signal_key(info.stream_id, info.claimed)
-    commands = _pushed(name, seal(pack(window), name), KEPT_WINDOWS, _SIGNAL_KEPT_S)
+    commands: list[Command] = [(_PUSH_SIGNAL, name, seal(pack(window), name))]
     commands.append(("HSET", _ward_key(info.ward), info.stream_id, pack(place)))
     if place.stored_us - info.received_us > _LATE_S * SECOND_US:
         commands.append(("SET", _BACKLOG, 1, "EX", _LATE_S))
@@ -102,7 +103,7 @@ def record_point(info: WindowInfo, verdict: Verdict) -> list[Command]:
     support = verdict.support
     usable = support is not None and np.isfinite(support) and verdict.status is not Status.POOR_SIGNAL
     point = Point(1, info.end_s, info.received_us, verdict.status.value, support if usable else None)
-    return _pushed(_points_key(info.stream_id, info.claimed), pack(point), _KEPT_POINTS, _POINTS_KEPT_S)
+    return [(_PUSH_POINT, _points_key(info.stream_id, info.claimed), pack(point))]
 
 
 class Pulse:
@@ -203,10 +204,6 @@ async def _heads(redis: Redis, names: Sequence[str], count: int) -> list[list[by
     for name in names:
         pipeline.lrange(name, 0, count - 1)
     return await pipeline.execute()
-
-
-def _pushed(name: str, item: bytes, most: int, expiry_s: int) -> list[Command]:
-    return [("LPUSH", name, item), ("LTRIM", name, 0, most - 1), ("EXPIRE", name, expiry_s)]
 
 
 def _ward_key(ward: str | None) -> str:

@@ -2,9 +2,11 @@
 
 import hashlib
 import secrets
+from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import hiredis
@@ -16,9 +18,20 @@ from whosebeat_services.base.settings import Settings
 from whosebeat_services.stores import redis_connection
 from whosebeat_services.stores.redis_failover import FailoverGuard
 
+
+@dataclass(frozen=True, eq=False)
+class Routine:
+    """A Lua function that stands in the place of a command's name, for what is written with every window.
+
+    Redis spends more on a script's arguments than on its commands, and a routine needs few.
+    """
+
+    lua: str
+
+
 # redis-py types each reply as a union of everything that any protocol and decoding could give.
 Redis: TypeAlias = Any
-Command: TypeAlias = tuple[str | bytes | int, ...]
+Command: TypeAlias = tuple[Routine | str | bytes | int, ...]
 
 REDIS_OUTAGE = (
     exceptions.ConnectionError,
@@ -50,11 +63,16 @@ for i, key in ipairs(KEYS) do
     if (redis.call('HGET', key, 'revision') or '') ~= ARGV[i] then return 0 end
 end
 local at = #KEYS + 1
-while at <= #ARGV do
+while ARGV[at] ~= '0' do
     local length = tonumber(ARGV[at])
     local run = ARGV[at + 1] == 'LOG-CHANGE' and log_change or redis.call
     run(unpack(ARGV, at + 1, at + length))
     at = at + length + 1
+end
+while at < #ARGV do
+    local run, width, last = routines[tonumber(ARGV[at + 1])], tonumber(ARGV[at + 2]), at + 3 + ARGV[at + 3]
+    for first = at + 4, last, width do run(unpack(ARGV, first, first + width - 1)) end
+    at = last
 end
 return 1
 """
@@ -141,8 +159,10 @@ def key(kind: str, *names: str) -> str:
     """Name a key. Users' text is hashed, so it can neither collide with another key nor show in one."""
     if not names:
         return f"{_PREFIX}:{kind}"
-    digest = hashlib.sha256("".join([f"{len(name)}:{name}" for name in names]).encode()).hexdigest()
-    return f"{_PREFIX}:{kind}:{digest[:32]}"
+    text = ""
+    for name in names:
+        text += f"{len(name)}:{name}"
+    return f"{_PREFIX}:{kind}:{hashlib.sha256(text.encode()).hexdigest()[:32]}"
 
 
 async def scan_keys(redis: Redis, kind: str) -> AsyncIterator[str]:
@@ -177,6 +197,7 @@ async def write_if_unchanged(
     """Run all commands as one step if each hash still has its `revision` (empty: it does not exist).
 
     Beside Redis's own commands there is `LOG-CHANGE`, which `stores.patients` explains.
+    Routines run last, one kind after another, so none may depend on another's work.
     """
     with kept_by_replicas():
         if not await redis.eval(*fenced_script(revisions, commands)):
@@ -185,7 +206,24 @@ async def write_if_unchanged(
 
 def fenced_script(revisions: Mapping[str, bytes], commands: Iterable[Command]) -> Command:
     """The arguments of the `eval` that `write_if_unchanged` runs. It returns 0 for a conflict."""
-    arguments: list[str | bytes | int] = list(revisions.values())
+    arguments: list[Any] = list(revisions.values())
+    calls: dict[tuple[Routine, int], list[Any]] = defaultdict(list)
     for command in commands:
-        arguments += (len(command), *command)
-    return _WRITE_IF_UNCHANGED, len(revisions), *revisions, *arguments
+        if type(name := command[0]) is Routine:
+            calls[name, len(command) - 1] += command[1:]
+        else:
+            arguments += (len(command), *command)
+    arguments.append(0)
+    sources = sorted({routine.lua for routine, _ in calls})  # Redis keeps every script that differs.
+    for (routine, width), given in calls.items():
+        arguments += (sources.index(routine.lua) + 1, width, len(given), *given)
+    script = f"local routines = {{{', '.join(sources)}}}{_WRITE_IF_UNCHANGED}"
+    return script, len(revisions), *revisions, *arguments
+
+
+def pushing(most: int, expiry_s: int) -> Routine:
+    """Takes a key and an item, for a list that keeps its newest items first."""
+    return Routine(f"""function(list, item)
+        if redis.call('LPUSH', list, item) > {most} then redis.call('LTRIM', list, '0', '{most - 1}') end
+        redis.call('EXPIRE', list, '{expiry_s}')
+    end""")

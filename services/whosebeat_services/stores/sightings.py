@@ -15,7 +15,7 @@ from whosebeat.matching.following.ward import MEMORY_S, Sighting
 from whosebeat.packing import pack, unpack
 from whosebeat_services.base.clock import SECOND_US, now_us
 from whosebeat_services.base.sealing import seal, unseal
-from whosebeat_services.stores.redis_client import Command, Redis, key
+from whosebeat_services.stores.redis_client import Command, Redis, Routine, key, pushing
 
 KEPT = 12
 """Of each stream. Three are used, so it may be 90 s ahead of a stream that looks at it."""
@@ -27,6 +27,12 @@ _MOST_RANKED = 1000  # A stream that falls out is put back by its next window.
 _NAMED_FOR_S = KEPT * int(MEMORY_S)  # The longest that a list can hold a sighting, so erasure finds it.
 _MARK_BYTES = 48  # A sealed value's header is random, so its start tells it from any other.
 
+_PUSH = pushing(KEPT, int(MEMORY_S))
+_NOTE = Routine(f"""function(patient, now_us, list)
+    redis.call('ZADD', patient, now_us, list)
+    redis.call('ZREMRANGEBYSCORE', patient, '-inf', string.format('%d', now_us - {_NAMED_FOR_S * SECOND_US}))
+    redis.call('EXPIRE', patient, '{_NAMED_FOR_S}')
+end""")
 _READ_WARDS = """
 local wards = {}
 for i, key in ipairs(KEYS) do
@@ -97,11 +103,7 @@ def record_sightings(
     commands: list[Command] = []
     by_ward: dict[str | None, list[str]] = defaultdict(list)
     for name, sightings in by_list.items():
-        commands += [
-            ("LPUSH", name, *(seal(pack(one), name) for one in sightings[-KEPT:])),
-            ("LTRIM", name, 0, KEPT - 1),
-            ("EXPIRE", name, int(MEMORY_S)),
-        ]
+        commands += [(_PUSH, name, seal(pack(one), name)) for one in sightings[-KEPT:]]
         by_ward[sightings[-1].ward] += (repr(float(sightings[-1].sighting.changed_s)), name)
     for ward, ranks in by_ward.items():
         name = _ward_key(ward)
@@ -112,12 +114,7 @@ def record_sightings(
         ]
     now = now_us()
     for patient_id, lists in named.items():
-        name = _patient_key(patient_id)
-        commands += [
-            ("ZADD", name, *(part for one in lists for part in (now, one))),
-            ("ZREMRANGEBYSCORE", name, "-inf", now - _NAMED_FOR_S * SECOND_US),
-            ("EXPIRE", name, _NAMED_FOR_S),
-        ]
+        commands += [(_NOTE, _patient_key(patient_id), now, one) for one in lists]
     return commands
 
 

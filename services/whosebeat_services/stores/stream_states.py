@@ -16,6 +16,7 @@ from whosebeat_services.stores.redis_client import (
     Command,
     ConflictError,
     Redis,
+    Routine,
     key,
     new_revision,
     scan_keys,
@@ -58,7 +59,7 @@ class Change:
 
 
 class StreamStates(Generic[State]):
-    """One Redis hash per stream, with sealed fields. A batch costs two round trips to load and one to save.
+    """One Redis hash per stream, with sealed fields. A batch is saved in one round trip.
 
     A loaded state leaves the cache and returns only when it is saved, so a batch that fails half-way
     leaves nothing behind.
@@ -67,23 +68,28 @@ class StreamStates(Generic[State]):
     def __init__(
         self, redis: Redis, kind: str, restore: Callable[[dict[str, bytes]], State], expiry_s: int
     ) -> None:
-        self._redis, self._kind, self._restore, self._expiry_s = redis, kind, restore, expiry_s
+        self._redis, self._kind, self._restore = redis, kind, restore
+        self._store = Routine(f"""function(name, revision, ...)
+            redis.call('HSET', name, 'revision', revision, ...)
+            redis.call('EXPIRE', name, '{expiry_s}')
+        end""")
         self._cache: OrderedDict[str, Loaded[State]] = OrderedDict()
         self.erased, self._swept_us = Erased(), 0
 
-    async def load(self, stream_ids: Iterable[str]) -> dict[str, Loaded[State]]:
+    async def load(self, stream_ids: Iterable[str], *, check: bool = True) -> dict[str, Loaded[State]]:
+        """Without the `check`, a state from memory may be outdated, which shows only when it is saved."""
         erased = await self._recent_erasures()
         cached = {stream_id: self._cache.pop(stream_id, None) for stream_id in dict.fromkeys(stream_ids)}
-        keys = [known.key if known else key(self._kind, stream_id) for stream_id, known in cached.items()]
-        revisions = [known.revision if known else b"" for known in cached.values()]
-        replies = await self._redis.eval(_READ_CHANGED, len(keys), *keys, *revisions)
-        streams = {}
-        for (stream_id, known), name, reply in zip(cached.items(), keys, replies, strict=True):
-            if known and reply == 0:
-                streams[stream_id] = known
-            else:
-                streams[stream_id] = self._loaded(name, reply)
-            streams[stream_id].erased = erased
+        streams = {stream_id: known for stream_id, known in cached.items() if known}
+        if asked := {stream_id: known for stream_id, known in cached.items() if check or not known}:
+            keys = [known.key if known else key(self._kind, stream_id) for stream_id, known in asked.items()]
+            revisions = [known.revision if known else b"" for known in asked.values()]
+            replies = await self._redis.eval(_READ_CHANGED, len(keys), *keys, *revisions)
+            for stream_id, name, reply in zip(asked, keys, replies, strict=True):
+                if reply != 0:
+                    streams[stream_id] = self._loaded(name, reply)
+        for stream in streams.values():
+            stream.erased = erased
         return streams
 
     async def save(
@@ -104,7 +110,7 @@ class StreamStates(Generic[State]):
         expected = {stream.key: stream.revision for stream in streams.values()} | dict(unchanged or {})
         for stream_id, change in changes.items():
             stream = streams[stream_id]
-            commands += _write(stream.key, revision, change, self._expiry_s)
+            commands += self._write(stream.key, revision, change)
         if changes:
             expected |= streams[next(iter(changes))].erased.fence  # All were loaded under the same.
         await write_if_unchanged(self._redis, expected, [*commands, *also])
@@ -144,7 +150,7 @@ class StreamStates(Generic[State]):
             return [(one, change) for one in streams if (change := clean(one.state, erased))]
 
         for stream, change in await asyncio.to_thread(cleaned):
-            commands = _write(stream.key, new_revision(), change, self._expiry_s)
+            commands = self._write(stream.key, new_revision(), change)
             with suppress(ConflictError):  # A batch has saved it since, and has cleaned it first.
                 await write_if_unchanged(self._redis, {stream.key: stream.revision}, commands)
 
@@ -162,9 +168,13 @@ class StreamStates(Generic[State]):
             opened = {}
         return Loaded(name, revision, self._restore(opened))
 
-
-def _write(name: str, revision: bytes, change: Change, expiry_s: int) -> list[Command]:
-    fields = (part for label, value in change.fields.items() for part in (label, seal(value, name)))
-    write = ("HSET", name, "revision", revision, *fields)
-    expire = [("EXPIRE", name, expiry_s)] if change.renew else []
-    return [("DEL", name), write, *expire] if change.replace else [write, *expire]
+    def _write(self, name: str, revision: bytes, change: Change) -> list[Command]:
+        fields: list[str | bytes] = []
+        for label, value in change.fields.items():
+            fields += label, seal(value, name)
+        write: Command = (
+            (self._store, name, revision, *fields)
+            if change.renew
+            else ("HSET", name, "revision", revision, *fields)
+        )
+        return [("DEL", name), write] if change.replace else [write]

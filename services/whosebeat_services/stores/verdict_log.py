@@ -4,7 +4,7 @@ import msgspec
 
 from whosebeat_services.contracts.events import Identity
 from whosebeat_services.contracts.redaction import without_erased
-from whosebeat_services.stores.redis_client import Command, Redis, key, scan_keys
+from whosebeat_services.stores.redis_client import Command, Redis, Routine, key, scan_keys
 from whosebeat_services.stores.swaps import Suspicions, suspected_pair
 
 STREAM_EXPIRY_S = 24 * 3600
@@ -55,14 +55,14 @@ return #page == 1000 and '(' .. page[#page][1]
 """
 )
 _REPLACE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('SET', KEYS[1], ARGV[2], 'KEEPTTL') end"
+_RECORD = Routine(f"""function(status, data)
+    redis.call('SET', status, data, 'EX', '{STREAM_EXPIRY_S}')
+    redis.call('XADD', '{_LOG}', 'MAXLEN', '~', '{_LOG_LENGTH}', '*', 'identity', data)
+end""")
 
 
 def record_verdict(identity: Identity) -> list[Command]:
-    data = msgspec.json.encode(identity)
-    return [
-        ("SET", key("status", identity.stream_id), data, "EX", STREAM_EXPIRY_S),
-        ("XADD", _LOG, "MAXLEN", "~", _LOG_LENGTH, "*", "identity", data),
-    ]
+    return [(_RECORD, key("status", identity.stream_id), msgspec.json.encode(identity))]
 
 
 async def latest_verdict(redis: Redis, stream_id: str) -> Identity | None:

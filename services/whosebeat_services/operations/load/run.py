@@ -179,16 +179,17 @@ async def _send_all(
 ) -> None:
     """A chunk is due when its last sample has been taken, whether or not those before it got through."""
     began, start, chunk_s = time.monotonic(), datetime.now(UTC), plan.chunk_s
-    turns = sorted((tally.phase_s(row) % chunk_s, row) for row in range(len(ward)))
-    starts = [start + timedelta(seconds=tally.phase_s(row)) for row in range(len(ward))]
+    phases = [(*divmod(tally.phase_s(row), chunk_s), bed) for row, bed in enumerate(ward)]
+    turns = [
+        (into_s, int(rounds) * chunk_s, start + timedelta(seconds=rounds * chunk_s + into_s), bed)
+        for rounds, into_s, bed in sorted(phases, key=lambda phase: phase[1])
+    ]
     for round_s in range(0, plan.duration_s + plan.ramp_s, chunk_s):
-        for into_s, row in turns:
-            from_s = round_s - round(tally.phase_s(row) - into_s)
-            if 0 <= from_s < plan.duration_s:
+        for into_s, later_s, bed_start, bed in turns:
+            if 0 <= (from_s := round_s - later_s) < plan.duration_s:
                 if (early_s := began + round_s + into_s + chunk_s - time.monotonic()) > 0:
                     await asyncio.sleep(max(early_s, _STEP_S))
-                bed = ward[row]
-                await send(bed.stream_id, bed.chunk(from_s, chunk_s, starts[row], plan.body == "json"))
+                await send(bed.stream_id, bed.chunk(from_s, chunk_s, bed_start, plan.body == "json"))
         await asyncio.sleep(0)
         if listener.done():
             listener.result()

@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter, defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import TypeAlias
 
 import msgspec
@@ -23,7 +24,8 @@ from whosebeat_services.operations.load.connection import Poster
 Send: TypeAlias = Callable[[str, bytes], Awaitable[None]]
 
 _CONNECTIONS = 500
-_LINGER_MS = 50  # As `Gateway`'s.
+_MOST_WAITING = 50_000
+_LINGER_S = 0.05  # As `Gateway`'s.
 _WARD_LINGER_S = 0.1
 
 
@@ -87,20 +89,42 @@ async def _posters(connection: Connection, wanted: int, counts: Counter[str]) ->
 async def by_kafka(kafka: str, counts: Counter[str]) -> AsyncIterator[Send]:
     from aiokafka.errors import KafkaError
 
+    from whosebeat_services.broker.batches import Message, partition_of, queue_batches
     from whosebeat_services.broker.producer import idempotent_producer
 
     options = await asyncio.to_thread(checked_options, kafka, Settings.from_environment())
-    producer = idempotent_producer(linger_ms=_LINGER_MS, max_batch_size=2**18, **options)
+    producer = idempotent_producer(max_batch_size=2**18, **options)
+    waiting: list[Message] = []
 
-    def count(receipt: asyncio.Future) -> None:
-        counts["accepted"] += not (receipt.cancelled() or receipt.exception())
+    def count(chunks: int, receipt: asyncio.Future) -> None:
+        counts["accepted"] += chunks * (not (receipt.cancelled() or receipt.exception()))
 
     async def send(stream_id: str, body: bytes) -> None:
-        (await producer.send(topics.RAW, body, stream_id.encode())).add_done_callback(count)
+        waiting.append((stream_id.encode(), body, ()))
+        while len(waiting) > _MOST_WAITING or flushing.done():
+            if (await asyncio.wait([flushing], timeout=_LINGER_S))[0]:
+                flushing.result()
+
+    async def flush() -> None:
+        while True:
+            await asyncio.sleep(_LINGER_S)
+            partitions, by_partition = len(await producer.partitions_for(topics.RAW)), defaultdict(list)
+            for message in waiting:
+                by_partition[partition_of(message[0] or b"", partitions)].append(message)
+            waiting.clear()
+            for partition, messages in by_partition.items():
+                for receipt, chunks in (
+                    await queue_batches(producer, topics.RAW, partition, messages)
+                ).items():
+                    receipt.add_done_callback(partial(count, chunks))
 
     try:
         await producer.start()
-        yield send
+        flushing = asyncio.create_task(flush())
+        try:
+            yield send
+        finally:
+            await end_tasks(flushing)
     except KafkaError as error:
         raise OperationError(f"cannot publish to {topics.RAW} at {kafka}: {error}") from None
     finally:

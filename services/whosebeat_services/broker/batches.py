@@ -1,0 +1,40 @@
+"""Many small messages handed to aiokafka at once, which is far quicker than a `send` for each."""
+
+import asyncio
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaTimeoutError
+from aiokafka.partitioner import murmur2
+
+Message: TypeAlias = tuple[bytes | None, bytes, Sequence[tuple[str, bytes]]]
+"""Its key, value and headers."""
+
+
+def partition_of(key: bytes, count: int) -> int:
+    """Where Kafka's clients would put it."""
+    return _hash(key) % count
+
+
+async def queue_batches(
+    producer: AIOKafkaProducer, topic: str, partition: int, messages: Iterable[Message]
+) -> dict[asyncio.Future[Any], int]:
+    """Queue them in order, waiting while the buffer is full. Returns each batch's receipt and its length."""
+    batches: list[Any] = []
+    for key, value, headers in messages:
+        while not (batches and batches[-1].append(timestamp=None, key=key, value=value, headers=[*headers])):
+            batches.append(producer.create_batch())  # An empty one takes a message of any size.
+    receipts: dict[asyncio.Future[Any], int] = {}
+    while len(receipts) < len(batches):
+        with suppress(KafkaTimeoutError):
+            batch = batches[len(receipts)]
+            receipts[await producer.send_batch(batch, topic, partition=partition)] = batch.record_count()
+    return receipts
+
+
+@lru_cache(maxsize=2**15)
+def _hash(key: bytes) -> int:
+    return murmur2(key) & 0x7FFFFFFF
