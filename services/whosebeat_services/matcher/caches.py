@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -13,7 +13,7 @@ from whosebeat.matching.following.stays import Stay
 from whosebeat.matching.following.stored_stays import load_stay
 from whosebeat_services.base.sealing import unseal
 from whosebeat_services.stores.erasures import Erased
-from whosebeat_services.stores.sightings import KEPT, Newer, StoredSighting, open_sighting
+from whosebeat_services.stores.sightings import KEPT, Entry, Newer
 from whosebeat_services.stores.stays import StoredStay, stay_key
 
 log = logging.getLogger(__name__)
@@ -43,14 +43,17 @@ class CachedStay:
 class CachedSightings:
     list_key: str
     mark: bytes = b""
-    sightings: list[StoredSighting] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
     """Oldest first."""
+    written: Sequence[Entry] = ()
+    """This matcher's latest. If they come back from Redis, they need not be decoded."""
 
     def extend(self, newer: Newer) -> None:
         if newer.sealed or not newer.follows_mark:
-            opened = filter(None, (open_sighting(sealed, self.list_key) for sealed in newer.sealed))
-            self.sightings = [*(self.sightings if newer.follows_mark else ()), *opened][-KEPT:]
-            self.mark = newer.mark
+            own = {entry.sealed: entry for entry in self.written}
+            fresh = [own.get(sealed) or Entry(sealed, self.list_key) for sealed in newer.sealed]
+            self.entries = [*(self.entries if newer.follows_mark else ()), *fresh][-KEPT:]
+            self.mark, self.written = newer.mark, ()
 
 
 class Cache(Generic[T]):

@@ -5,23 +5,23 @@ first asked for. What the batch reports and learns is seen by its later windows,
 """
 
 import asyncio
-from bisect import bisect_right
+import math
 from collections import Counter, defaultdict
-from collections.abc import Coroutine, Iterable, Iterator, Sequence
+from collections.abc import Coroutine, Iterable, Sequence
 from dataclasses import dataclass, replace
 from heapq import nlargest
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from whosebeat.matching.following.stays import Stay
 from whosebeat.matching.following.stored_stays import dump_stay
 from whosebeat.matching.following.ward import MEMORY_S, SIGHTINGS_KEPT, Sighting
 from whosebeat.matching.gallery import Gallery
 from whosebeat_services.contracts.messages import WindowInfo
-from whosebeat_services.matcher.caches import CachedStay, Caches
+from whosebeat_services.matcher.caches import CachedSightings, CachedStay, Caches
 from whosebeat_services.stores import sightings, stays
 from whosebeat_services.stores.erasures import Erased
 from whosebeat_services.stores.redis_client import Redis, new_revision
-from whosebeat_services.stores.sightings import StoredSighting, list_key
+from whosebeat_services.stores.sightings import Entry, StoredSighting, list_key
 
 T = TypeVar("T")
 
@@ -39,17 +39,19 @@ class Wards:
         self._redis, self._caches, self._erased = redis, caches, erased
         self._loop = asyncio.get_running_loop()
         self._stays: dict[str, CachedStay] = {}
-        self._lists: dict[str, list[StoredSighting]] = {}
+        self._lists: dict[str, CachedSightings] = {}
         self._views: dict[str, _View] = {}
         self._on_ward: dict[str | None, dict[str, float]] = {}
         self._naming: dict[str, list[str]] = {}
         self._unsteady: set[str] = set()
         """Patients who will probably be asked about, and are fetched with the first who is."""
+        self._sought: set[str] = set()
+        """Likewise, but only for their whereabouts."""
 
         self._learnt: dict[str, Stay] = {}
         self._routine: Counter[str] = Counter()
         self._beating: set[str] = set()
-        self._reported: dict[str, list[StoredSighting]] = defaultdict(list)
+        self._reported: dict[str, list[Entry]] = defaultdict(list)
         self._changed_s: dict[str | None, dict[str, float]] = defaultdict(dict)
         self._named: dict[str, set[str]] = defaultdict(set)
 
@@ -81,7 +83,7 @@ class Wards:
     def report(self, sighting: Sighting, ward: str | None) -> None:
         name, patient_id = list_key(sighting.stream_id), sighting.patient_id
         stored = StoredSighting(sighting=sighting, ward=ward, cleaned_us=self._erased.latest_us)
-        self._reported[name].append(stored)
+        self._reported[name].append(Entry.of(stored, name))
         self._views.pop(name, None)
         self._changed_s[ward][name] = sighting.changed_s
         if patient_id is not None:
@@ -109,7 +111,8 @@ class Wards:
             self._fetch_lists(
                 names := [*more_lists, *(name for on_ward in found.values() for name in on_ward)]
             )
-            latest = (self._lists[name][-1].sighting for name in names if self._lists[name])
+            newest = (entry.stored for name in names for entry in self._lists[name].entries[-1:])
+            latest = (stored.sighting for stored in newest if stored)
             self._unsteady.update(one.patient_id for one in latest if one.patient_id and not one.steady)
 
     def streams(self, ward: str | None, until_s: float, encoder: str | None) -> list[list[Sighting]]:
@@ -118,15 +121,19 @@ class Wards:
         names = list(changed_s)
         if len(names) > sightings.MOST_ON_WARD:
             names = nlargest(sightings.MOST_ON_WARD, names, key=lambda name: (changed_s[name], name))
-        return [seen for last_ward, seen in self._ended_by(names, until_s, encoder) if last_ward == ward]
+        views = self._ended_by(names, until_s, encoder, SIGHTINGS_KEPT)
+        return [view.sightings for view in views if view.ward == ward]
+
+    def seek(self, patient_ids: Iterable[str]) -> None:
+        self._sought.update(patient_ids)
 
     def whereabouts(self, patient_id: str, until_s: float, encoder: str | None) -> list[Sighting]:
         if patient_id not in self._naming:
-            wanted = list({patient_id, *self._unsteady} - self._naming.keys())
+            wanted = list({patient_id, *self._unsteady, *self._sought} - self._naming.keys())
             self._naming |= (found := self.ask(sightings.lists_naming(self._redis, wanted)))
             self._fetch_lists(name for names in found.values() for name in names)
         names = sorted({*self._naming[patient_id], *self._named.get(patient_id, ())})
-        latest = (seen[-1] for _, seen in self._ended_by(names, until_s, encoder))
+        latest = (view.sightings[-1] for view in self._ended_by(names, until_s, encoder, 1))
         return [one for one in latest if one.patient_id == patient_id]
 
     def edit(self) -> stays.Edit:
@@ -137,6 +144,8 @@ class Wards:
         }
         named = {patient_id: lists for patient_id, lists in self._named.items() if not lists <= routine}
         commands = sightings.record_sightings(self._reported, named)
+        for name in self._reported.keys() & self._lists.keys():
+            self._lists[name].written = self._reported[name]
         for patient_id, stay in self._learnt.items():
             revisions[stays.stay_key(patient_id)] = self._cached_stay(patient_id).stored.revision
             stored = stays.StoredStay(new_revision(), cleaned_us=self._erased.latest_us)
@@ -156,51 +165,63 @@ class Wards:
         if cached:
             marks = {name: entry.mark for name, entry in cached.items()}
             for name, newer in self.ask(sightings.newer_sightings(self._redis, marks)).items():
-                (entry := cached[name]).extend(newer)
-                self._lists[name] = entry.sightings = [
-                    one
-                    for one in entry.sightings
-                    if not self._erased.since(one.sighting.patient_id, one.cleaned_us)
-                ]
+                cached[name].extend(newer)
+            self._lists |= cached
 
     def _ended_by(
-        self, names: Sequence[str], until_s: float, encoder: str | None
-    ) -> Iterator[tuple[str | None, list[Sighting]]]:
-        """For each list that has any, those sightings, and the ward of the last."""
+        self, names: Sequence[str], until_s: float, encoder: str | None, most: int
+    ) -> list["_View"]:
+        """Of each list that has any, the last so many sightings."""
         self._fetch_lists(names)
+        views = []
         for name in names:
-            if (view := self._views.get(name)) is None or view.encoder != encoder:
-                view = self._views[name] = _View.of(self._lists[name] + self._reported.get(name, []), encoder)
-            if view.is_in_order:
-                end = bisect_right(view.ends_s, until_s)
-                start = max(bisect_right(view.ends_s, until_s - MEMORY_S), end - SIGHTINGS_KEPT)
-                if start < end:
-                    yield view.wards[end - 1], view.sightings[start:end]
-            elif places := [
-                at for at, end_s in enumerate(view.ends_s) if until_s - MEMORY_S < end_s <= until_s
-            ]:
-                yield view.wards[places[-1]], [view.sightings[at] for at in places[-SIGHTINGS_KEPT:]]
+            view = self._views.get(name)
+            if not (
+                view and view.from_s <= until_s < view.to_s and view.most >= most and view.encoder == encoder
+            ):
+                entries = self._lists[name].entries + self._reported.get(name, [])
+                view = self._views[name] = _View.of(entries, until_s, encoder, most, self._erased)
+            if view.sightings:
+                views.append(view)
+        return views
 
 
-class _View(NamedTuple):
-    """A stream's sightings, laid out for the many windows that look at them while a ward starts."""
+@dataclass(slots=True)
+class _View:
+    """A stream's sightings that had ended by some moment. The many windows of a ward that starts share it."""
 
     encoder: str | None
     """Vectors that another made cannot be compared, and are left out."""
+    most: int
     sightings: list[Sighting]
-    wards: list[str | None]
-    ends_s: list[float]
-    is_in_order: bool
+    ward: str | None = None
+    """Of the last."""
+    from_s: float = -math.inf
+    to_s: float = math.inf
+    """The moments for which it is the same."""
 
     @classmethod
-    def of(cls, stored: Sequence[StoredSighting], encoder: str | None) -> "_View":
-        seen = [one.sighting for one in stored]
-        seen = [
-            replace(one, features=None) if one.features and one.features.encoder != encoder else one
-            for one in seen
-        ]
-        ends_s = [one.end_s for one in seen]
-        return cls(encoder, seen, [one.ward for one in stored], ends_s, ends_s == sorted(ends_s))
+    def of(
+        cls, entries: Sequence[Entry], until_s: float, encoder: str | None, most: int, erased: Erased
+    ) -> "_View":
+        view = cls(encoder, most, [])
+        for entry in reversed(entries):
+            if not (stored := entry.stored) or erased.since(stored.sighting.patient_id, stored.cleaned_us):
+                continue
+            seen = stored.sighting
+            for edge_s in (seen.end_s, seen.end_s + MEMORY_S):
+                if edge_s > until_s:
+                    view.to_s = min(view.to_s, edge_s)
+                    break
+                view.from_s = max(view.from_s, edge_s)
+            if seen.end_s <= until_s < seen.end_s + MEMORY_S:
+                if seen.features and seen.features.encoder != encoder:
+                    seen = replace(seen, features=None)
+                view.ward = view.ward if view.sightings else stored.ward
+                view.sightings.insert(0, seen)
+                if len(view.sightings) == most:
+                    break
+        return view
 
 
 @dataclass
@@ -228,6 +249,9 @@ class WardView:
 
     def streams(self, until_s: float) -> Iterable[Sequence[Sighting]]:
         return self.wards.streams(self.name, until_s, self.encoder)
+
+    def seek(self, patient_ids: Iterable[str]) -> None:
+        self.wards.seek(patient_ids)
 
     def whereabouts(self, patient_id: str, until_s: float) -> Iterable[Sighting]:
         return self.wards.whereabouts(patient_id, until_s, self.encoder)

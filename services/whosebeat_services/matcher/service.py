@@ -67,8 +67,7 @@ class Matcher(Stage):
                 refused.append(dead_letter(record, error))
         if not windows:
             return Outcome(refused)
-        # Nothing is sent before the save, which finds out if another replica has had a stream.
-        streams = await self._states.load((window.info.stream_id for _, window in windows), check=False)
+        streams = await self._states.load(window.info.stream_id for _, window in windows)
         for stream in streams.values():
             stream.state.forget(stream.erased)
         done = await self._follow(windows, streams)

@@ -72,7 +72,7 @@ class Assembler(msgspec.Struct):
     def stretch(self) -> Stretch | None:
         """One that takes the coming chunks for as long as feeding them would bring no window nearer."""
         if not self.held:
-            return self.run and self.run.stretch()
+            return self.run.stretch() if self.run else None
         last = self.held[-1]
         missing = math.floor((self._window_end_us - JITTER_US - last.end_us) * last.fs / SECOND_US)
         is_quiet = missing > 0 and self.deadline_us() is None

@@ -59,9 +59,10 @@ return found
 _READ_NEWER = """
 local found = {}
 for i, key in ipairs(KEYS) do
-    local newer, item = {0}, redis.call('LINDEX', key, 0)
+    local newer, item = {0}, #ARGV[i] > 0 and redis.call('LINDEX', key, '0')
+    if #ARGV[i] == 0 then newer = {0, unpack(redis.call('LRANGE', key, '0', '-1'))} end
     while item do
-        if #ARGV[i] > 0 and item:sub(1, #ARGV[i]) == ARGV[i] then newer[1] = 1 break end
+        if item:sub(1, #ARGV[i]) == ARGV[i] then newer[1] = 1 break end
         newer[#newer + 1] = item
         item = redis.call('LINDEX', key, #newer - 1)
     end
@@ -77,6 +78,32 @@ class StoredSighting(msgspec.Struct, frozen=True, kw_only=True):
     ward: str | None
     cleaned_us: int
     """The latest erasure that its writer knew of. A later one of this patient's makes it void."""
+
+
+class Entry:
+    """An item of a stream's list. Of most, nobody asks what they hold, so they stay sealed until then."""
+
+    __slots__ = ("_list_key", "_stored", "sealed")
+
+    def __init__(self, sealed: bytes, list_key: str) -> None:
+        self.sealed, self._list_key = sealed, list_key
+        self._stored: StoredSighting | Literal[False] | None = False
+
+    @classmethod
+    def of(cls, stored: StoredSighting, list_key: str) -> "Entry":
+        entry = cls(seal(pack(stored), list_key), list_key)
+        entry._stored = stored
+        return entry
+
+    @property
+    def stored(self) -> StoredSighting | None:
+        """None for one that was altered, or that another model made. It is soon pushed out of its list."""
+        if self._stored is False:
+            try:
+                self._stored = unpack(unseal(self.sealed, self._list_key), StoredSighting)
+            except InputError:
+                self._stored = None
+        return self._stored
 
 
 class Newer(NamedTuple):
@@ -97,14 +124,15 @@ def list_key(stream_id: str) -> str:
 
 
 def record_sightings(
-    by_list: Mapping[str, Sequence[StoredSighting]], named: Mapping[str, Iterable[str]]
+    by_list: Mapping[str, Sequence[Entry]], named: Mapping[str, Iterable[str]]
 ) -> list[Command]:
     """`named` has the lists that may hold each patient's name or signal."""
     commands: list[Command] = []
     by_ward: dict[str | None, list[str]] = defaultdict(list)
-    for name, sightings in by_list.items():
-        commands += [(_PUSH, name, seal(pack(one), name)) for one in sightings[-KEPT:]]
-        by_ward[sightings[-1].ward] += (repr(float(sightings[-1].sighting.changed_s)), name)
+    for name, entries in by_list.items():
+        commands += [(_PUSH, name, entry.sealed) for entry in entries[-KEPT:]]
+        if latest := entries[-1].stored:
+            by_ward[latest.ward] += (repr(float(latest.sighting.changed_s)), name)
     for ward, ranks in by_ward.items():
         name = _ward_key(ward)
         commands += [
@@ -137,14 +165,6 @@ async def newer_sightings(redis: Redis, marks: Mapping[str, bytes]) -> dict[str,
     """What each list has gained since its `Newer.mark`, in one round trip."""
     replies = await redis.eval(_READ_NEWER, len(marks), *marks, *marks.values())
     return {name: Newer(reply[:0:-1], bool(reply[0])) for name, reply in zip(marks, replies, strict=True)}
-
-
-def open_sighting(sealed: bytes, name: str) -> StoredSighting | None:
-    """None for one that was altered, or that another model made. It is soon pushed out of its list."""
-    try:
-        return unpack(unseal(sealed, name), StoredSighting)
-    except InputError:
-        return None
 
 
 async def erase_sightings(redis: Redis, patient_id: str) -> None:

@@ -59,7 +59,7 @@ class Change:
 
 
 class StreamStates(Generic[State]):
-    """One Redis hash per stream, with sealed fields. A batch is saved in one round trip.
+    """One Redis hash per stream, with sealed fields. A batch costs two round trips to load and one to save.
 
     A loaded state leaves the cache and returns only when it is saved, so a batch that fails half-way
     leaves nothing behind.
@@ -76,20 +76,19 @@ class StreamStates(Generic[State]):
         self._cache: OrderedDict[str, Loaded[State]] = OrderedDict()
         self.erased, self._swept_us = Erased(), 0
 
-    async def load(self, stream_ids: Iterable[str], *, check: bool = True) -> dict[str, Loaded[State]]:
-        """Without the `check`, a state from memory may be outdated, which shows only when it is saved."""
+    async def load(self, stream_ids: Iterable[str]) -> dict[str, Loaded[State]]:
         erased = await self._recent_erasures()
         cached = {stream_id: self._cache.pop(stream_id, None) for stream_id in dict.fromkeys(stream_ids)}
-        streams = {stream_id: known for stream_id, known in cached.items() if known}
-        if asked := {stream_id: known for stream_id, known in cached.items() if check or not known}:
-            keys = [known.key if known else key(self._kind, stream_id) for stream_id, known in asked.items()]
-            revisions = [known.revision if known else b"" for known in asked.values()]
-            replies = await self._redis.eval(_READ_CHANGED, len(keys), *keys, *revisions)
-            for stream_id, name, reply in zip(asked, keys, replies, strict=True):
-                if reply != 0:
-                    streams[stream_id] = self._loaded(name, reply)
-        for stream in streams.values():
-            stream.erased = erased
+        keys = [known.key if known else key(self._kind, stream_id) for stream_id, known in cached.items()]
+        revisions = [known.revision if known else b"" for known in cached.values()]
+        replies = await self._redis.eval(_READ_CHANGED, len(keys), *keys, *revisions)
+        streams = {}
+        for (stream_id, known), name, reply in zip(cached.items(), keys, replies, strict=True):
+            if known and reply == 0:
+                streams[stream_id] = known
+            else:
+                streams[stream_id] = self._loaded(name, reply)
+            streams[stream_id].erased = erased
         return streams
 
     async def save(

@@ -80,6 +80,8 @@ class Surroundings:
         on_ward = [one.patient_id for one in latest if not (one.steady and self._is_running(one))]
         near = dict.fromkeys([former, *on_ward[:_MOST_STREAMS]])
         enrolled, rest = matches.best(_MOST_ENROLLED, but=claimed) if matches else ([], 0.0)
+        if self.bed:
+            self.bed.ward.seek(enrolled)
         # However many are enrolled, together they are no likelier than a ward of them.
         dilution = FEWEST_CANDIDATES / max(FEWEST_CANDIDATES, len(self.gallery))
         found = {

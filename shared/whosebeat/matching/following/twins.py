@@ -10,12 +10,14 @@ from whosebeat.kernels import kernel_for
 from whosebeat.matching.following.ward import Sighting
 from whosebeat.signal.outline import OUTLINE_FS
 
-_MOST_LAG_S = 5.0
+_REACH = round(5.0 * OUTLINE_FS)  # The largest lag.
 _EDGE = round(0.3 * OUTLINE_FS)  # Where the filters have not settled.
 _LEAST_OVERLAP = round(5.0 * OUTLINE_FS)
 _FINER = 8
 _SAME_RATE = 0.12
 _WORTH_A_LOOK = 0.55
+# A twin's leads each reach 0.8 at the best lag. Between two samples, at most half of that is lost.
+_WORTH_A_SECOND_LEAD = 0.4
 _MOST_COMPARED = 24
 
 
@@ -53,29 +55,37 @@ def same_beats(own: Sequence[Course], other: Sequence[Sighting]) -> bool:
 
 def _two_peaks(own: Sequence[Course], other: Sequence[Sighting], rectified: bool) -> tuple[float, float]:
     """The two highest correlations, for our latest window that the other stream has got through too."""
-    covered = [one for one in own if one.start_s + 7.0 <= other[-1].end_s < one.start_s + 30.0]
-    if not covered:
+    last_end_s = other[-1].end_s
+    for course in reversed(own):
+        if course.start_s + 7.0 <= last_end_s < course.start_s + 30.0:
+            break
+    else:
         return 0.0, 0.0
-    start_s, waves, rr_s = covered[-1]
+    start_s, waves, rr_s = course
     near = [one for one in other if one.waves is not None and abs(one.start_s - start_s) < 15.0]
-    rates = [abs(one.rr_s / rr_s - 1) if one.rr_s and rr_s else 0.0 for one in near]
-    if min(rates, default=1.0) > _SAME_RATE:
+    for one in near:
+        if not (one.rr_s and rr_s) or abs(one.rr_s / rr_s - 1) <= _SAME_RATE:
+            break
+    else:
         return 0.0, 0.0
 
-    reach = round(_MOST_LAG_S * OUTLINE_FS)
-    theirs = np.zeros((2, waves.shape[1] + 2 * reach), np.float32)
-    present = np.zeros(theirs.shape[1], np.float32)
+    theirs = np.zeros((2, waves.shape[1] + 2 * _REACH), np.float32)
+    present, has_two = np.zeros(theirs.shape[1], np.float32), False
     for one in near:
-        assert one.waves is not None
-        _lay(one.waves, reach + round((one.start_s - start_s) * OUTLINE_FS), theirs, present)
+        first = _REACH + round((one.start_s - start_s) * OUTLINE_FS)
+        has_two |= _lay(one.waves, first, theirs, present)
     ours = waves[:, _EDGE:-_EDGE].astype(np.float32)
     if rectified:
         ours, theirs = _pulse(ours, np.ones(ours.shape[1], np.float32)), _pulse(theirs, present)
-    if len(ours) == 2 and theirs[1].any():
-        by_lag = (_correlations(ours[0], theirs[0], present) + _correlations(ours[1], theirs[1], present)) / 2
+    if len(ours) == 2 and has_two:
+        by_lag = _correlations(ours[0], theirs[0], present)
+        if by_lag[by_lag.argmax()] < _WORTH_A_SECOND_LEAD:
+            return 0.0, 0.0
+        by_lag = (by_lag + _correlations(ours[1], theirs[1], present)) / 2
     else:  # With one lead against two, it may be either.
-        by_lag = max((_correlations(a, b, present) for a in ours for b in theirs), key=np.max)
-    if by_lag.max() < _WORTH_A_LOOK:
+        rows = theirs if has_two else theirs[:1]
+        by_lag = max((_correlations(a, b, present) for a in ours for b in rows), key=np.max)
+    if by_lag[by_lag.argmax()] < _WORTH_A_LOOK:
         return 0.0, 0.0
     fine = _finer(by_lag)
     top, apart = int(fine.argmax()), round(0.15 * OUTLINE_FS * _FINER)
@@ -99,11 +109,20 @@ def _pulse(waves: np.ndarray, present: np.ndarray) -> np.ndarray:
 
 
 @kernel_for("i1[:, ::1], i8, f4[:, ::1], f4[::1]")
-def _lay(waves: np.ndarray, first: int, into: np.ndarray, present: np.ndarray) -> None:
-    for at in range(max(_EDGE, -first), min(waves.shape[1] - _EDGE, len(present) - first)):
-        present[first + at] = 1
-        for lead in range(len(waves)):
-            into[lead, first + at] = waves[lead, at]
+def _lay(waves: np.ndarray, first: int, into: np.ndarray, present: np.ndarray) -> bool:
+    """Says whether a second lead had any signal there."""
+    start, end = max(_EDGE, -first), min(waves.shape[1] - _EDGE, len(present) - first)
+    if start >= end:
+        return False
+    marks, moving = present[first + start : first + end], 0
+    for at in range(len(marks)):
+        marks[at] = 1
+    for lead in range(len(waves)):
+        source, target = waves[lead, start:end], into[lead, first + start : first + end]
+        for at in range(len(source)):
+            target[at] = source[at]
+            moving |= lead * source[at]
+    return moving != 0
 
 
 @kernel_for("f4[::1], f4[::1], f4[::1]")

@@ -218,7 +218,7 @@ def points_of(space: Space, features: Features, names: tuple[str, ...]) -> Point
     """As `Space.embed`, but kept for as long as the features are: a window is compared many times."""
     if (points := (placed := features.placed).get((space, names))) is None:
         if parts := _PARTS.get(features):
-            points = stacked(points_of(space, one, names) for one in parts)
+            points = stacked(points_of_each(space, parts, [names] * len(parts)))
         else:
             points = space.embed_one(features, names)
         placed[space, names] = points
