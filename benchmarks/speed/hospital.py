@@ -5,6 +5,7 @@ import json
 import statistics
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from contextlib import AsyncExitStack
 
 import checkouts
 from figures import Row
@@ -24,11 +25,18 @@ _WINDOWS_A_DAY = 8640
 def cost(args: Namespace) -> Iterator[Row]:
     """CPU and Kafka's disk for 1,000 and 2,000 enrolled beds by ecg.raw, beside commits."""
 
-    async def measure(version: str) -> dict[int, Run]:
-        async with hospital(args, 2000, version) as running:
-            return {beds: await running.load("raw", beds, _COST_S) for beds in (1000, 2000)}
+    async def measure() -> dict[str, dict[int, Run]]:
+        """This machine's speed may drift, so the versions take turns, while the others stand idle."""
+        async with AsyncExitStack() as stack:
+            versions = (checkouts.OURS, *args.beside)
+            running = {name: await stack.enter_async_context(hospital(args, 2000, name)) for name in versions}
+            runs: dict[str, dict[int, Run]] = {name: {} for name in versions}
+            for beds, order in ((1000, versions), (2000, versions[::-1])):
+                for name in order:
+                    runs[name][beds] = await running[name].load("raw", beds, _COST_S)
+            return runs
 
-    runs = {version: asyncio.run(measure(version)) for version in (checkouts.OURS, *args.beside)}
+    runs = asyncio.run(measure())
     for beds, ours in runs[checkouts.OURS].items():
         for version, by_beds in runs.items():
             run, measure_name = by_beds[beds], f"CPU per window in ms, {beds:,} beds, {version}"

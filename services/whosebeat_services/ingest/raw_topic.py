@@ -3,13 +3,14 @@
 import asyncio
 from collections import deque
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 from whosebeat.errors import InputError
 from whosebeat_services.base import metrics
 from whosebeat_services.contracts import topics
-from whosebeat_services.contracts.bodies import FieldError, Signal, checked_text
+from whosebeat_services.contracts.bodies import FieldError, Signal, checked_text, is_plain
 from whosebeat_services.contracts.counted import sample_count
+from whosebeat_services.contracts.limits import ORDINARY_BODY_BYTES
 from whosebeat_services.contracts.stage import Outcome, Record, Stage
 from whosebeat_services.hosting.stages import dead_letter
 from whosebeat_services.ingest.chunks import Intake, parse_chunk
@@ -28,27 +29,45 @@ class RawChunks(Stage):
         return self._intake.backlog.is_full or self._intake.backlog.is_paused
 
     async def process(self, batch: Sequence[Record]) -> Outcome:
-        waiting, outputs = deque(batch), list[Record]()
+        waiting, outputs, held_bytes = deque(batch), list[Record](), 0
         while waiting:
-            # Compressed chunks grow a lot, so a batch of them goes out in parts.
-            await self._intake.publisher.publish(outputs)
-            metrics.MESSAGES_PRODUCED.labels(self.name).inc(len(outputs))
-            read, outputs = await asyncio.to_thread(_parse_some, waiting)
+            if held_bytes >= _MOST_HELD_BYTES:  # Compressed chunks grow a lot, so they go out in parts.
+                await self._intake.publisher.publish(outputs)
+                metrics.MESSAGES_PRODUCED.labels(self.name).inc(len(outputs))
+                outputs, held_bytes = [], 0
+            if ordinary := _take_ordinary(waiting):
+                read = _parse_some(ordinary)
+                await asyncio.sleep(0)
+            else:
+                read = await asyncio.to_thread(_parse_some, waiting)
             results = await self._intake.records_of_each(read.stream_ids, read.signals)
+            outputs += read.refused
+            held_bytes += read.size_bytes
             for record, result in zip(read.records, results, strict=True):
                 outputs += [dead_letter(record, result)] if isinstance(result, InputError) else result
         return Outcome(outputs)
 
 
-class _Read(NamedTuple):
-    records: list[Record]
-    stream_ids: list[str]
-    signals: list[Signal]
+@dataclass(slots=True)
+class _Read:
+    records: list[Record] = field(default_factory=list)
+    stream_ids: list[str] = field(default_factory=list)
+    signals: list[Signal] = field(default_factory=list)
+    refused: list[Record] = field(default_factory=list)
+    size_bytes: int = 0
 
 
-def _parse_some(waiting: deque[Record]) -> tuple[_Read, list[Record]]:
-    read, refused, size = _Read([], [], []), [], 0
-    while waiting and size < _MOST_HELD_BYTES:
+def _take_ordinary(waiting: deque[Record]) -> deque[Record]:
+    """So few that they need no thread, and stay in the CPU's cache from one step to the next."""
+    taken, room = deque[Record](), ORDINARY_BODY_BYTES
+    while waiting and (room := room - len(value := waiting[0].value)) >= 0 and is_plain(value):
+        taken.append(waiting.popleft())
+    return taken
+
+
+def _parse_some(waiting: deque[Record]) -> _Read:
+    read = _Read()
+    while waiting and read.size_bytes < _MOST_HELD_BYTES:
         record = waiting.popleft()
         try:
             if record.key is None:
@@ -56,10 +75,10 @@ def _parse_some(waiting: deque[Record]) -> tuple[_Read, list[Record]]:
             stream_id = checked_text("key", record.key.decode(errors="surrogateescape"))
             signal = parse_chunk(record.value)
         except Exception as error:
-            refused.append(dead_letter(record, error))
+            read.refused.append(dead_letter(record, error))
             continue
         read.records.append(record)
         read.stream_ids.append(stream_id)
         read.signals.append(signal)
-        size += 4 * sample_count(signal.recording)
-    return read, refused
+        read.size_bytes += 4 * sample_count(signal.recording)
+    return read

@@ -190,7 +190,7 @@ def test_steady_beds_cost_no_more_round_trips_than_one_and_no_decoding(with_redi
         )
         await judged(matcher, [record for own in log for record in own[:10]])
         monkeypatch.setattr(caches, "load_stay", None)
-        monkeypatch.setattr(caches, "open_sighting", None)
+        monkeypatch.setattr(sightings, "unseal", None)
         execute, trips = redis.execute_command, []
         monkeypatch.setattr(redis, "execute_command", lambda *a, **k: trips.append(a) or execute(*a, **k))
         await judged(matcher, [log[0][10]])
@@ -442,7 +442,7 @@ def test_another_encoders_vectors_are_not_compared(with_redis):
     async def test(redis):
         await judged(Matcher(redis), windows("first", spliced((11, 0, 90), (19, 90, 110)), ANNA))
         name = sightings.list_key("first")
-        stored = sightings.open_sighting(await redis.lindex(name, 0), name).sighting
+        stored = sightings.Entry(await redis.lindex(name, 0), name).stored.sighting
 
         def features_for(encoder, wards):
             view = WardView(wards, "4b", encoder, Gallery(), learns_unenrolled=True, learns=True)
