@@ -8,9 +8,9 @@ from datetime import UTC, datetime, timedelta
 
 import msgspec
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
+from accessibility import assert_accessible
 from callers import bearer, issue, redis_of, stored_values
 from harness import START, bodies, eventually
 from logged_verdicts import DOUBT, STEADY, verdict
@@ -268,13 +268,7 @@ def test_the_page_plots_the_report_and_downloads_it(embedded, watched, chromium)
         page.goto(f"{embedded.services['api']}/#code={code}")
         page.get_by_role("link", name="Report").click()
         expect(page.get_by_role("region", name="Table of wards")).to_contain_text(HOSTILE, timeout=45_000)
-        for scheme, width in (("dark", 390), ("light", 1920)):
-            page.emulate_media(color_scheme=scheme)
-            page.set_viewport_size({"width": width, "height": 900})
-            expect(page.locator("html")).to_have_attribute("data-theme", scheme)
-            results = Axe().run(page)
-            assert not results.violations_count, results.generate_report()
-            assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert_accessible(page, 390, 1920)
 
         page.get_by_role("combobox", name="Ward").select_option(label=f"Ward {HOSTILE}")
         page.get_by_label("Last day").fill(str(at(7 * DAY_S).date()))

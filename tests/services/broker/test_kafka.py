@@ -9,6 +9,7 @@ import re
 import signal
 import subprocess
 from contextlib import closing
+from itertools import islice
 
 import msgspec
 import pytest
@@ -19,6 +20,7 @@ import whosebeat as wb
 from harness import COMMAND, bodies, environment, eventually, findings
 from simulated_ward import LAST, LENGTH_S, assert_ward_is_judged_as_in_the_library
 from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat_services.broker.batches import queue_batches
 from whosebeat_services.broker.producer import idempotent_producer
 from whosebeat_services.local.processes import free_port
 from whosebeat_services.local.redis_server import running_url
@@ -87,6 +89,24 @@ def test_the_largest_chunk_fits_through(on_kafka):
     rec = simulate_ecg(1, 60, fs=2000, leads=leads)
     on_kafka.send("large", bodies(rec, 60))
     assert findings(on_kafka.verdicts("large", 60)) == findings(wb.monitor(rec, {}))
+
+
+def test_more_messages_than_a_batch_holds_arrive_once_and_in_order(on_kafka):
+    messages = [(b"key", bytes([n]) * (5000 if n == 7 else 300), [("n", bytes([n]))]) for n in range(40)]
+
+    async def send():
+        async with idempotent_producer(bootstrap_servers=on_kafka.kafka, max_batch_size=2000) as producer:
+            receipts = await queue_batches(producer, "batches", 0, messages)
+            await asyncio.gather(*receipts)
+            return list(receipts.values())
+
+    with closing(KafkaAdminClient(bootstrap_servers=on_kafka.kafka)) as admin:
+        admin.create_topics({"batches": {"num_partitions": 1}})
+        admin.wait_for_topics(["batches"])
+    assert len(lengths := asyncio.run(send())) > 5 and sum(lengths) == 40
+    options = {"auto_offset_reset": "earliest", "consumer_timeout_ms": 30_000}
+    with closing(KafkaConsumer("batches", bootstrap_servers=on_kafka.kafka, **options)) as consumer:
+        assert [(one.key, one.value, one.headers) for one in islice(consumer, 40)] == messages
 
 
 def test_a_producer_goes_on_when_its_sequence_passes_2_to_the_31(on_kafka):

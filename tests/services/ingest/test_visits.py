@@ -1,6 +1,7 @@
 """Which visit holds which bed."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -186,5 +187,20 @@ def test_what_is_not_understood_is_refused_whole(in_hospital, text, error, cause
         with pytest.raises(error, match=cause):
             await adt.send(text)
         assert await adt.claim(BED) == "ann"
+
+    in_hospital(story)
+
+
+def test_the_claims_of_a_whole_batch_take_two_round_trips(in_hospital, monkeypatch):
+    async def story(adt):
+        await adt.event("A01", "ann", BED)
+        await adt.event("A01", "bea", OTHER)
+        await adt.event("A40", "cleo", merge="bea")
+        sent = [(BED, None), (OTHER, None), ("ICU^9", None), (BED, "bea"), ("", "dora"), ("", None)] * 50
+        signals = [replace(signal(place), patient_id=patient_id) for place, patient_id in sent]
+        execute, trips = adt.redis.execute_command, []
+        monkeypatch.setattr(adt.redis, "execute_command", lambda *a, **k: trips.append(a) or execute(*a, **k))
+        claims = [one.patient_id for one in await adt.claims.with_claims(signals)]
+        assert (claims, len(trips)) == (["ann", "cleo", None, "cleo", "dora", None] * 50, 2)
 
     in_hospital(story)

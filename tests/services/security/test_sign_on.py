@@ -9,10 +9,10 @@ from datetime import datetime
 
 import pytest
 from anyio.from_thread import start_blocking_portal
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 from yarl import URL
 
+from accessibility import assert_accessible
 from callers import bearer
 from harness import TOKEN
 from hospital_provider import CLIENT_SECRET, providing
@@ -108,16 +108,6 @@ def session(page, site):
     return page.request.get(f"{site.url}/v1/session").json()
 
 
-def assert_accessible(page):
-    for scheme, width in (("dark", 360), ("light", 1280)):
-        page.emulate_media(color_scheme=scheme)
-        page.set_viewport_size({"width": width, "height": 800})
-        expect(page.locator("html")).to_have_attribute("data-theme", scheme)
-        results = Axe().run(page)
-        assert not results.violations_count, results.generate_report()
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-
-
 def test_a_nurse_signs_on_for_a_shift_and_the_next_one_is_asked_who_they_are(page, site, caplog):
     caplog.set_level(logging.DEBUG)
     visited = []
@@ -166,7 +156,7 @@ def test_a_token_still_signs_in_while_the_provider_is_down(page, site):
         page.get_by_role("button", name=SIGN_ON).click()
         expect(page.get_by_text("sign-on does not answer")).to_be_visible()
         page.get_by_text("Use an access token").click()
-        assert_accessible(page)
+        assert_accessible(page, 360)
         page.get_by_label("Access token").fill(TOKEN)
         page.keyboard.press("Enter")
         expect(page.get_by_role("button", name="Sign out")).to_be_visible()

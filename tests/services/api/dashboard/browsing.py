@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from admitting import message, send_hl7
@@ -71,16 +70,6 @@ def tab_to(page, text):
         ):
             return
     raise AssertionError(f"the keyboard cannot reach {text}")
-
-
-def assert_accessible(page):
-    for scheme, width in (("dark", 768), ("light", 1280)):
-        page.emulate_media(color_scheme=scheme)
-        page.set_viewport_size({"width": width, "height": 900})
-        expect(page.locator("html")).to_have_attribute("data-theme", scheme)
-        results = Axe().run(page)
-        assert not results.violations_count, results.generate_report()
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
 def listen(page):

@@ -5,11 +5,12 @@ from datetime import timedelta
 
 from playwright.sync_api import expect
 
+from accessibility import assert_accessible
 from harness import START
 from logged_verdicts import DOUBT, RHYTHM, STEADY, ScriptedBed
 from whosebeat.signal.synthetic import simulate_ecg
 
-from .browsing import HOSTILE, assert_accessible, press, sign_in, tab_to
+from .browsing import HOSTILE, press, sign_in, tab_to
 
 
 def test_a_swap_is_one_alarm_that_is_worked_by_keyboard_and_outlives_a_restart(page, hospital):

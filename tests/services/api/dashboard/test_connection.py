@@ -4,7 +4,9 @@ import signal
 
 from playwright.sync_api import expect
 
-from .browsing import assert_accessible, press, sign_in
+from accessibility import assert_accessible
+
+from .browsing import press, sign_in
 
 
 def test_a_wrong_token_is_explained_and_a_link_signs_in_once(page, hospital):

@@ -6,13 +6,14 @@ import re
 from playwright.sync_api import expect
 
 import wire
+from accessibility import assert_accessible
 from admitting import message, send_hl7
 from callers import bearer, issue
 from harness import file_ecg
 from whosebeat.leads import STANDARD_LEADS
 from whosebeat.signal.synthetic import simulate_ecg
 
-from .browsing import HOSTILE, assert_accessible, press, sign_in
+from .browsing import HOSTILE, press, sign_in
 
 
 def test_markup_in_names_stays_text_from_enrollment_to_erasure(page, hospital, write_record):

@@ -5,9 +5,10 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from accessibility import assert_accessible
 from whosebeat.signal.synthetic import simulate_ecg
 
-from .browsing import assert_accessible, chimes, listen, press, sign_in
+from .browsing import chimes, listen, press, sign_in
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -1,0 +1,116 @@
+"""Chunks wait in memory until they complete a window, and that changes no window."""
+
+import asyncio
+from dataclasses import replace
+
+import msgspec
+import pytest
+from redis.exceptions import ConnectionError as RedisConnectionError
+
+import wire
+from secured import started
+from whosebeat.packing import pack
+from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.bodies import parse_signal
+from whosebeat_services.hosting import stages, window_stage
+from whosebeat_services.ingest.chunks import chunk_records
+from whosebeat_services.local.catalog import build_service
+from whosebeat_services.local.redis_server import local_redis
+from whosebeat_services.preprocessing import service
+from whosebeat_services.preprocessing.journal import read_message
+from whosebeat_services.preprocessing.service import Preprocessing
+from whosebeat_services.stores import redis_client, stream_states
+
+SIGNAL = simulate_ecg(1, 40)
+
+
+@pytest.fixture(scope="module")
+def with_redis(tmp_path_factory):
+    async def run(test):
+        async with await redis_client.connect(url) as redis:
+            await redis.flushall()
+            await test(redis)
+
+    with started(local_redis(tmp_path_factory.mktemp("gathering"), {"appendonly": "no"})) as ((url, _),):
+        yield lambda test: asyncio.run(run(test))
+
+
+def log_of(**seconds_late):
+    """Each stream's chunks of a second, as they come in real time."""
+    timed = []
+    for stream_id, late_s in seconds_late.items():
+        for at in range(40):
+            (record,) = chunk_records(stream_id, parse_signal(wire.binary(SIGNAL.slice(at, at + 1), at)))
+            chunk = msgspec.structs.replace(read_message(record.value), received_us=(at + late_s) * 10**6)
+            timed.append((at + late_s, replace(record, value=pack(chunk), partition=0)))
+    return [replace(one, offset=at) for at, (_, one) in enumerate(sorted(timed, key=lambda one: one[0]))]
+
+
+async def sent_by(stage, log, batch_size):
+    sent = []
+
+    class Publisher:
+        async def publish(self, records):
+            sent.extend(records)
+
+    for first in range(0, len(log), batch_size):
+        await stages.run_batch(stage, log[first : first + batch_size], Publisher())
+    return sent
+
+
+def test_redis_is_written_for_a_streams_first_chunk_and_then_once_a_window(with_redis, monkeypatch):
+    write, writes = stream_states.write_if_unchanged, []
+    monkeypatch.setattr(stream_states, "write_if_unchanged", lambda *a: writes.append(a) or write(*a))
+
+    async def test(redis):
+        assert len(await sent_by(Preprocessing(redis), log_of(a=0), 1)) == 4
+        assert len(writes) == 5
+
+    with_redis(test)
+
+
+@pytest.mark.parametrize("batch_size", [1, 3, 7])
+@pytest.mark.parametrize("is_written", [False, True])
+def test_a_batch_that_is_tried_again_adds_no_chunk_twice(with_redis, monkeypatch, batch_size, is_written):
+    write, attempts, log = stream_states.write_if_unchanged, [], log_of(a=0, b=3, c=9)
+
+    async def every_other_fails(*arguments):
+        attempts.append(fails := not (attempts and attempts[-1]))
+        if is_written or not fails:
+            await write(*arguments)
+        if fails:
+            raise RedisConnectionError
+
+    async def test(redis):
+        expected = {one.value for one in await sent_by(Preprocessing(redis), log, len(log))}
+        await redis.flushall()
+        monkeypatch.setattr(stream_states, "write_if_unchanged", every_other_fails)
+        monkeypatch.setattr(stages, "_RETRY_S", 0)
+        assert {one.value for one in await sent_by(Preprocessing(redis), log, batch_size)} == expected
+        assert len(expected) == 12
+
+    with_redis(test)
+
+
+@pytest.mark.parametrize(
+    ("module", "step"),
+    [(service, "window_record"), (service, "record_window"), (window_stage, "window_record")],
+)
+def test_a_window_that_cannot_be_packed_or_stored_is_a_dead_letter(with_redis, monkeypatch, module, step):
+    works = getattr(module, step)
+
+    def fails_for_one_stream(*arguments):
+        if any(getattr(one, "stream_id", None) == "b" for one in arguments):
+            raise OverflowError
+        return works(*arguments)
+
+    async def test(redis):
+        monkeypatch.setattr(module, step, fails_for_one_stream)
+        sent = await sent_by(Preprocessing(redis), log_of(a=0, b=0), 80)
+        if module is window_stage:
+            sent = await sent_by((await build_service("delineation", None, None)).stage, sent, 8)
+        found = sorted((one.key, one.topic == topics.DEAD_LETTER) for one in sent)
+        assert found == [(b"a", False)] * 4 + [(b"b", True)] * 4
+
+    with_redis(test)
