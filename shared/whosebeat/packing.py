@@ -68,11 +68,12 @@ def _as_steps(samples: np.ndarray) -> bytes | None:
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = samples * np.float32(STEPS_PER_MV)
         steps = scaled.astype("<i2")
-    if not np.count_nonzero(inexact := steps != scaled):
-        return steps.tobytes() if steps.min() > _NAN_STEP else None
-    if not np.isnan(scaled[inexact]).all() or (steps[~inexact] == _NAN_STEP).any():
+    missing = np.isnan(scaled)
+    if np.count_nonzero(steps == scaled) + np.count_nonzero(missing) < steps.size:
         return None
-    steps[inexact] = _NAN_STEP
+    if np.count_nonzero(scaled == _NAN_STEP):
+        return None
+    np.putmask(steps, missing, _NAN_STEP)
     return steps.tobytes()
 
 

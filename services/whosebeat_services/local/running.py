@@ -17,7 +17,7 @@ from whosebeat_services.base.logs import configure_logging
 from whosebeat_services.base.reminder import Reminder
 from whosebeat_services.base.settings import DEFAULT_PORTS, Settings
 from whosebeat_services.base.terminal import print_json, say
-from whosebeat_services.base.tuning import collect_less, interrupt_less
+from whosebeat_services.base.tuning import collect_less, interrupt_less, reuse_memory
 from whosebeat_services.local.serve import hosted_service
 from whosebeat_services.local.system import System, run_system
 
@@ -59,6 +59,7 @@ def serve_and_exit(
         collect_less()  # Also for a gallery, which is a million objects.
         async with hosted_service(service, _port(service, port), settings) as failure:
             collect_less()
+            reuse_memory()
             await until_stopped(failure)
 
     code = 0

@@ -17,7 +17,7 @@ from whosebeat_services.stores.histories import ALARMS, CHECKS
 from whosebeat_services.stores.open_alarms import OpenAlarms
 from whosebeat_services.stores.open_notices import OPEN_NOTICES
 from whosebeat_services.stores.redis_client import Command, ConflictError, Redis, write_if_unchanged
-from whosebeat_services.stores.verdict_log import STREAM_EXPIRY_S, verdicts_after
+from whosebeat_services.stores.verdict_log import PAGE, STREAM_EXPIRY_S, verdicts_after
 
 _SAME_MOMENT = timedelta(minutes=5)  # A bed that has been silent for longer is no half of a new swap.
 _CORRECTION_SHOWS = timedelta(minutes=1)
@@ -163,6 +163,7 @@ class AlarmKeeper:
                 pass
 
     async def _read_on(self, sweep: bool) -> bool:
+        """Says whether there is more to do. The sweep waits until the log is read."""
         revision, position = await self._redis.hmget(OPEN_NOTICES, "revision", "position")
         verdicts = await verdicts_after(self._redis, (position or b"0-0").decode(), None)
         if not (verdicts or sweep):
@@ -183,4 +184,4 @@ class AlarmKeeper:
         commands += [alarms.store(), checks.store()]
         await write_if_unchanged(self._redis, {OPEN_NOTICES: revision or b""}, commands)
         metrics.CHECKS_RAISED.inc(raised)
-        return bool(verdicts)
+        return len(verdicts) == PAGE or (sweep and bool(verdicts))

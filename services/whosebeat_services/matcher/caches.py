@@ -47,6 +47,8 @@ class CachedSightings:
     """Oldest first."""
     written: Sequence[Entry] = ()
     """This matcher's latest. If they come back from Redis, they need not be decoded."""
+    sought: Sequence[str] = ()
+    """Whom the stream's last window was compared with. The next is likely to be, too."""
 
     def extend(self, newer: Newer) -> None:
         if newer.sealed or not newer.follows_mark:

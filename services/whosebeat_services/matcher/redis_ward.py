@@ -103,7 +103,9 @@ class Wards:
     def expect(self, infos: Sequence[WindowInfo]) -> None:
         """These windows will look at their wards. Fetching for all at once saves round trips."""
         self._unsteady.update(info.claimed for info in infos if info.claimed)
-        self._fetch_wards((info.ward or None for info in infos), [list_key(info.stream_id) for info in infos])
+        names = [list_key(info.stream_id) for info in infos]
+        self._sought.update(one for name in names for one in self._caches.sightings[name].sought)
+        self._fetch_wards((info.ward or None for info in infos), names)
 
     def _fetch_wards(self, wards: Iterable[str | None], more_lists: Sequence[str] = ()) -> None:
         if wanted := [ward for ward in set(wards) if ward not in self._on_ward]:
@@ -124,7 +126,8 @@ class Wards:
         views = self._ended_by(names, until_s, encoder, SIGHTINGS_KEPT)
         return [view.sightings for view in views if view.ward == ward]
 
-    def seek(self, patient_ids: Iterable[str]) -> None:
+    def seek(self, stream_id: str, patient_ids: Sequence[str]) -> None:
+        self._caches.sightings[list_key(stream_id)].sought = patient_ids
         self._sought.update(patient_ids)
 
     def whereabouts(self, patient_id: str, until_s: float, encoder: str | None) -> list[Sighting]:
@@ -250,8 +253,8 @@ class WardView:
     def streams(self, until_s: float) -> Iterable[Sequence[Sighting]]:
         return self.wards.streams(self.name, until_s, self.encoder)
 
-    def seek(self, patient_ids: Iterable[str]) -> None:
-        self.wards.seek(patient_ids)
+    def seek(self, stream_id: str, patient_ids: Sequence[str]) -> None:
+        self.wards.seek(stream_id, patient_ids)
 
     def whereabouts(self, patient_id: str, until_s: float) -> Iterable[Sighting]:
         return self.wards.whereabouts(patient_id, until_s, self.encoder)

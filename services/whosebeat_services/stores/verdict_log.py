@@ -9,6 +9,8 @@ from whosebeat_services.stores.swaps import Suspicions, suspected_pair
 
 STREAM_EXPIRY_S = 24 * 3600
 """A stream that is silent for this long is forgotten, with its partial window and what it has learnt."""
+PAGE = 500
+"""The most that `verdicts_after` returns."""
 
 _LOG = key("verdicts")
 _LOG_LENGTH = 100_000
@@ -118,6 +120,6 @@ async def erase_from_verdicts(redis: Redis, patient_id: str) -> None:
 
 async def verdicts_after(redis: Redis, position: str, wait_s: float | None) -> list[tuple[str, Identity]]:
     """Return the next verdicts with their positions, or none if `wait_s` passes first."""
-    reply = await redis.xread({_LOG: position}, count=500, block=wait_s and round(wait_s * 1000))
+    reply = await redis.xread({_LOG: position}, count=PAGE, block=wait_s and round(wait_s * 1000))
     entries = reply[0][1] if reply else []
     return [(entry.decode(), _DECODER.decode(fields[b"identity"])) for entry, fields in entries]

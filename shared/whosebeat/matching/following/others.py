@@ -81,7 +81,7 @@ class Surroundings:
         near = dict.fromkeys([former, *on_ward[:_MOST_STREAMS]])
         enrolled, rest = matches.best(_MOST_ENROLLED, but=claimed) if matches else ([], 0.0)
         if self.bed:
-            self.bed.ward.seek(enrolled)
+            self.bed.ward.seek(self.bed.stream_id, enrolled)
         # However many are enrolled, together they are no likelier than a ward of them.
         dilution = FEWEST_CANDIDATES / max(FEWEST_CANDIDATES, len(self.gallery))
         found = {

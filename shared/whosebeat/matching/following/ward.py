@@ -63,8 +63,8 @@ class Ward(Protocol):
         It is asked only for a window that is not steady.
         """
 
-    def seek(self, patient_ids: Iterable[str]) -> None:
-        """Their `whereabouts` will be asked next, so a ward that is kept elsewhere can fetch all at once."""
+    def seek(self, stream_id: str, patient_ids: Sequence[str]) -> None:
+        """The stream will ask their `whereabouts`. A ward that is kept elsewhere fetches all at once."""
 
     def whereabouts(self, patient_id: str, until_s: float) -> Iterable[Sighting]:
         """The latest sighting, by then, of each stream on any ward that is taken to be this patient's."""
@@ -101,7 +101,7 @@ class LocalWard:
     def streams(self, until_s: float) -> Iterable[Sequence[Sighting]]:
         return filter(None, (ended_by(sightings, until_s) for sightings in self._sightings.values()))
 
-    def seek(self, patient_ids: Iterable[str]) -> None:
+    def seek(self, stream_id: str, patient_ids: Sequence[str]) -> None:
         """All are at hand."""
 
     def whereabouts(self, patient_id: str, until_s: float) -> Iterable[Sighting]:
