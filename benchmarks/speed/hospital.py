@@ -152,6 +152,7 @@ async def _hold(args: Namespace, way: str, beds: int) -> list[Row]:
             "held, lag flat",
             report["held"] and lags[-1] < lags[0] + beds / 2,  # Half a second of chunks.
         ),
+        Row("Verdicts later than 2 s, by minute", " ".join(map(str, report["late_by_minute"]))),
         Row(f"Delay by {way}, in s", json.dumps(delay), "99% within 2 s", (delay["p99"] or 99) <= 2),
         Row(
             f"Most memory in each third by {way}, in MB",

@@ -23,6 +23,8 @@ class Findings:
     twice: int
     delay_s: dict[str, float | None]
     """From when a window's last chunk was due to be sent. None where the share falls among the missing."""
+    late_by_minute: list[int]
+    """Verdicts that came too late or never, by the minute of the run in which their window ended."""
     steady_verdicts: dict[str, int]
     """By status, of windows that carry the claimed patient."""
     steady_followed: int
@@ -97,6 +99,7 @@ class Tally:
             self.missing,
             self._twice,
             {name: round(value, 3) if np.isfinite(value) else None for name, value in shown.items()},
+            self._late_by_minute(within_s),
             dict(self._steady.most_common()),
             self._followed,
             len(self._alarmed),
@@ -106,6 +109,12 @@ class Tally:
             len(self._caught),
             [problem for problem, found in checks.items() if found],
         )
+
+    def _late_by_minute(self, within_s: float) -> list[int]:
+        rows, windows = np.nonzero(self._delays_s > within_s)
+        ends_s = rows * self.phase_s(1) + (windows + 1) * WINDOW_S
+        minutes = (self._duration_s + self._ramp_s - 1) // 60 + 1
+        return np.bincount((ends_s // 60).astype(int), minlength=minutes).tolist()
 
     def _judge(self, bed: Bed, verdict: Identity) -> None:
         self._checks += verdict.needs_check and bed.stream_id not in self._in_check
