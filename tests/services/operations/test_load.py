@@ -113,6 +113,12 @@ def test_each_way_of_not_holding_a_load_is_named(change, problem):
     assert problem in "; ".join(findings(change).problems)
 
 
+def test_late_and_missing_verdicts_are_counted_in_their_minute():
+    delays_s = {10: [2.5], 20: [1.9], 100: [], 120: [3]}
+    found = findings(lambda at_s, status: [(status, delay_s) for delay_s in delays_s.get(at_s, [0.5])])
+    assert found.late_by_minute == [3, 3, 3]
+
+
 def test_patients_who_are_not_enrolled_must_be_followed_once_there_was_time_to_learn_them():
     def unenrolled(at_s, status):
         return [(status.replace("confirmed", "unknown"), 0.5)]
