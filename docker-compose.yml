@@ -213,7 +213,7 @@ services:
       - >-
         exec valkey-server --bind 0.0.0.0 --requirepass "$$REDISCLI_AUTH" --dir /data
         --appendonly yes --appendfsync always --aof-use-rdb-preamble no --save ""
-        --maxmemory-policy noeviction
+        --auto-aof-rewrite-percentage 200 --maxmemory-policy noeviction
     environment:
       REDISCLI_AUTH: ${WHOSEBEAT_REDIS_PASSWORD:?run deploy/new-secrets}
     volumes: ["redis:/data"]

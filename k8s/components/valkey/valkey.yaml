@@ -25,7 +25,7 @@ spec:
             - >-
               exec valkey-server --bind 0.0.0.0 --requirepass "${REDISCLI_AUTH:?}" --dir /data
               --appendonly yes --appendfsync always --aof-use-rdb-preamble no --save ""
-              --maxmemory-policy noeviction
+              --auto-aof-rewrite-percentage 200 --maxmemory-policy noeviction
           env:
             - name: REDISCLI_AUTH
               valueFrom: {secretKeyRef: {name: whosebeat, key: WHOSEBEAT_REDIS_PASSWORD}}
