@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -20,16 +20,24 @@ def partition_of(key: bytes, count: int) -> int:
 
 
 async def queue_batches(
-    producer: AIOKafkaProducer, topic: str, partition: int, messages: Iterable[Message]
+    producer: AIOKafkaProducer,
+    topic: str,
+    partition: int,
+    messages: Iterable[Message],
+    *,
+    insist: bool = False,
 ) -> dict[asyncio.Future[Any], int]:
-    """Queue them in order, waiting while the buffer is full. Returns each batch's receipt and its length."""
+    """Queue them in order. Returns each batch's receipt and its length.
+
+    Raises `KafkaTimeoutError` if the partition's buffer stays full, unless told to `insist`.
+    """
     batches: list[Any] = []
     for key, value, headers in messages:
         while not (batches and batches[-1].append(timestamp=None, key=key, value=value, headers=[*headers])):
             batches.append(producer.create_batch())  # An empty one takes a message of any size.
     receipts: dict[asyncio.Future[Any], int] = {}
     while len(receipts) < len(batches):
-        with suppress(KafkaTimeoutError):
+        with suppress(KafkaTimeoutError) if insist else nullcontext():
             batch = batches[len(receipts)]
             receipts[await producer.send_batch(batch, topic, partition=partition)] = batch.record_count()
     return receipts

@@ -52,7 +52,7 @@ class KafkaPublisher:
             for (topic, partition), waiting in self._by_partition(records).items():
                 if topic == topics.IDENTITIES and isinstance(partition, int):
                     verdicts = ((record.key, record.value, record.headers) for record in waiting)
-                    receipts += await queue_batches(self._producer, topic, partition, verdicts)
+                    receipts += await queue_batches(self._producer, topic, partition, verdicts, insist=True)
                     continue
                 for message in _messages(topic, partition if isinstance(partition, int) else None, waiting):
                     if len(message.value) <= _ALWAYS_FITS_BYTES:

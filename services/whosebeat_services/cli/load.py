@@ -113,7 +113,7 @@ def _print_report(sent: dict[str, Any], found: "Findings") -> None:
         "verdicts": f"{found.windows - found.missing} of {found.windows}",
         "delay": "median {median}, 99% within {p99}, longest {longest}; the median went from "
         "{median_of_first_third} to {median_of_last_third}".format(**delays),
-        "too late": f"{' '.join(map(str, found.late_by_minute))}, minute by minute",
+        "late verdicts": f"in each minute of the run: {', '.join(map(str, found.late_by_minute))}",
         "true claims": f"{steady}; {found.steady_followed} followed; "
         f"{found.steady_beds_alarmed} beds had a false alarm",
         "swaps": f"{found.swaps_caught} of {found.swaps} caught within a minute",

@@ -152,7 +152,8 @@ class Stretch:
         scale = (chunk.step_mv, chunk.missing) if isinstance(chunk, CountedChunk) else None
         if not self._parts:
             self._scale = scale
-        if late_us < -_ROUNDING_US or scale != self._scale:
+        # A chunk of two roundings or less may lie mostly in the past, and is then dropped.
+        if late_us < -_ROUNDING_US or duration_us <= 2 * _ROUNDING_US or scale != self._scale:
             self.is_plain = False
         self._parts.append(chunk.counts if isinstance(chunk, CountedChunk) else chunk.samples)
         self.next_us, self._missing = chunk.start_us + duration_us, self._missing - count

@@ -1,3 +1,4 @@
+import asyncio
 import json
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -5,12 +6,16 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaTimeoutError
 
 import whosebeat as wb
 from harness import whosebeat
 from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat_services.base.errors import OperationError
 from whosebeat_services.contracts.bodies import parse_signal
 from whosebeat_services.contracts.events import Identity
+from whosebeat_services.operations.load import senders
 from whosebeat_services.operations.load.beds import lay_out
 from whosebeat_services.operations.load.patients import Patient, Record, patients_in_beds
 from whosebeat_services.operations.load.tally import Tally
@@ -141,6 +146,23 @@ def test_beds_that_start_at_different_times_lose_their_leads_together():
     for bed in off.values():
         before, during = (parse_signal(bed.chunk(bed.off_at_s + at, 1, NOW, False)) for at in (-1, 0))
         assert np.isnan(during.recording.samples).all() and not np.isnan(before.recording.samples).any()
+
+
+@pytest.mark.parametrize("goes_on_sending", [True, False])
+def test_a_broker_that_takes_no_more_ends_the_load_with_that_cause(on_kafka, monkeypatch, goes_on_sending):
+    async def stays_full(*_, **__):
+        await asyncio.sleep(0)
+        raise KafkaTimeoutError
+
+    async def load():
+        async with senders.by_kafka(on_kafka.kafka, Counter()) as send:
+            for _ in range(1000 if goes_on_sending else 1):
+                await send("bed", b"chunk")
+                await asyncio.sleep(0.05 if goes_on_sending else 2)
+
+    monkeypatch.setattr(AIOKafkaProducer, "send_batch", stays_full)
+    with pytest.raises(OperationError, match=r"cannot publish to ecg\.raw .*KafkaTimeoutError"):
+        asyncio.run(load())
 
 
 def test_real_records_go_in_both_ways(on_kafka, data_dir, tmp_path):

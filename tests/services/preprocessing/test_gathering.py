@@ -93,6 +93,25 @@ def test_a_batch_that_is_tried_again_adds_no_chunk_twice(with_redis, monkeypatch
     with_redis(test)
 
 
+def test_a_chunk_of_one_sample_that_is_early_gives_the_same_windows_in_any_batches(with_redis):
+    rec, log = simulate_ecg(1, 31, fs=500), []
+    parts = [(0, 5500, 0), (5500, 6000, 0), (6000, 6001, -0.001)]
+    parts += [(at, at + 500, 0) for at in range(6001, 15001, 500)]
+    for first, end, off_s in parts:
+        (record,) = chunk_records(
+            "s", parse_signal(wire.binary(rec.between(first, end), first / 500 + off_s))
+        )
+        chunk = msgspec.structs.replace(read_message(record.value), received_us=len(log) * 2 * 10**6)
+        log.append(replace(record, value=pack(chunk), partition=0, offset=len(log)))
+
+    async def test(redis):
+        at_once = await sent_by(Preprocessing(redis), log, len(log))
+        await redis.flushall()
+        assert len(at_once) == 3 and await sent_by(Preprocessing(redis), log, 1) == at_once
+
+    with_redis(test)
+
+
 @pytest.mark.parametrize(
     ("module", "step"),
     [(service, "window_record"), (service, "record_window"), (window_stage, "window_record")],

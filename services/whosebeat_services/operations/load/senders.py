@@ -123,6 +123,8 @@ async def by_kafka(kafka: str, counts: Counter[str]) -> AsyncIterator[Send]:
         flushing = asyncio.create_task(flush())
         try:
             yield send
+            if flushing.done():
+                flushing.result()
         finally:
             await end_tasks(flushing)
     except KafkaError as error:
