@@ -10,7 +10,10 @@ from callers import redis_of
 from harness import children_of, is_running, running
 from issuer import issuing
 from receiver import SECRET, receiving
+from secured import started
 from whosebeat_services.base.sealing import use_keys
+from whosebeat_services.local.redis_server import local_redis
+from whosebeat_services.stores import redis_client
 
 use_keys([bytes(32)])  # For the stages that tests build in this process.
 
@@ -53,6 +56,19 @@ def kafka_system(java, tmp_path_factory):
     assert len(children) == 8, "Redis, Kafka and six services"
     assert system.process.returncode == 0
     assert not any(map(is_running, children)), "Ctrl-C left a process behind"
+
+
+@pytest.fixture(scope="module")
+def on_empty_redis(tmp_path_factory):
+    """Runs `test(redis)`, with no service beside it."""
+
+    async def run(test):
+        async with await redis_client.connect(url) as redis:
+            await redis.flushall()
+            await test(redis)
+
+    with started(local_redis(tmp_path_factory.mktemp("redis"), {"appendonly": "no"})) as ((url, _),):
+        yield lambda test: asyncio.run(run(test))
 
 
 @pytest.fixture

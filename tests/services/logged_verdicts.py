@@ -16,6 +16,7 @@ from whosebeat_services.contracts.events import Identity
 from whosebeat_services.contracts.messages import WindowInfo
 from whosebeat_services.stores.beds import record_point
 from whosebeat_services.stores.open_notices import OPEN_NOTICES
+from whosebeat_services.stores.redis_client import fenced_script, key
 from whosebeat_services.stores.verdict_log import in_order, record_verdict
 
 DOUBT = {"status": "pending", "needs_check": True, "doubt_s": 90, "reason": "The ECG has looked different."}
@@ -57,8 +58,8 @@ class ScriptedBed:
         own = {"claimed_patient_id": self.patient_id, "decided_at": to_datetime(now_us())}
         said = verdict(self.time_s, **place | own | fields)
         with redis_of(self.system) as redis:
-            commands = self._point(said) + record_verdict(said)
-            *_, position = (redis.execute_command(*command) for command in commands)
+            redis.eval(*fenced_script({}, self._point(said) + record_verdict(said)))
+            ((position, _),) = redis.xrevrange(key("verdicts"), count=1)
             eventually(
                 lambda: (
                     in_order((redis.hget(OPEN_NOTICES, "position") or b"0-0").decode())

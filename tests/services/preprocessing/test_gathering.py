@@ -1,6 +1,5 @@
 """Chunks wait in memory until they complete a window, and that changes no window."""
 
-import asyncio
 from dataclasses import replace
 
 import msgspec
@@ -8,7 +7,6 @@ import pytest
 from redis.exceptions import ConnectionError as RedisConnectionError
 
 import wire
-from secured import started
 from whosebeat.packing import pack
 from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat_services.contracts import topics
@@ -16,24 +14,12 @@ from whosebeat_services.contracts.bodies import parse_signal
 from whosebeat_services.hosting import stages, window_stage
 from whosebeat_services.ingest.chunks import chunk_records
 from whosebeat_services.local.catalog import build_service
-from whosebeat_services.local.redis_server import local_redis
 from whosebeat_services.preprocessing import service
 from whosebeat_services.preprocessing.journal import read_message
 from whosebeat_services.preprocessing.service import Preprocessing
-from whosebeat_services.stores import redis_client, stream_states
+from whosebeat_services.stores import stream_states
 
 SIGNAL = simulate_ecg(1, 40)
-
-
-@pytest.fixture(scope="module")
-def with_redis(tmp_path_factory):
-    async def run(test):
-        async with await redis_client.connect(url) as redis:
-            await redis.flushall()
-            await test(redis)
-
-    with started(local_redis(tmp_path_factory.mktemp("gathering"), {"appendonly": "no"})) as ((url, _),):
-        yield lambda test: asyncio.run(run(test))
 
 
 def log_of(**seconds_late):
@@ -59,7 +45,7 @@ async def sent_by(stage, log, batch_size):
     return sent
 
 
-def test_redis_is_written_for_a_streams_first_chunk_and_then_once_a_window(with_redis, monkeypatch):
+def test_redis_is_written_for_a_streams_first_chunk_and_then_once_a_window(on_empty_redis, monkeypatch):
     write, writes = stream_states.write_if_unchanged, []
     monkeypatch.setattr(stream_states, "write_if_unchanged", lambda *a: writes.append(a) or write(*a))
 
@@ -67,12 +53,12 @@ def test_redis_is_written_for_a_streams_first_chunk_and_then_once_a_window(with_
         assert len(await sent_by(Preprocessing(redis), log_of(a=0), 1)) == 4
         assert len(writes) == 5
 
-    with_redis(test)
+    on_empty_redis(test)
 
 
 @pytest.mark.parametrize("batch_size", [1, 3, 7])
 @pytest.mark.parametrize("is_written", [False, True])
-def test_a_batch_that_is_tried_again_adds_no_chunk_twice(with_redis, monkeypatch, batch_size, is_written):
+def test_a_batch_that_is_tried_again_adds_no_chunk_twice(on_empty_redis, monkeypatch, batch_size, is_written):
     write, attempts, log = stream_states.write_if_unchanged, [], log_of(a=0, b=3, c=9)
 
     async def every_other_fails(*arguments):
@@ -90,10 +76,10 @@ def test_a_batch_that_is_tried_again_adds_no_chunk_twice(with_redis, monkeypatch
         assert {one.value for one in await sent_by(Preprocessing(redis), log, batch_size)} == expected
         assert len(expected) == 12
 
-    with_redis(test)
+    on_empty_redis(test)
 
 
-def test_a_chunk_of_one_sample_that_is_early_gives_the_same_windows_in_any_batches(with_redis):
+def test_a_chunk_of_one_sample_that_is_early_gives_the_same_windows_in_any_batches(on_empty_redis):
     rec, log = simulate_ecg(1, 31, fs=500), []
     parts = [(0, 5500, 0), (5500, 6000, 0), (6000, 6001, -0.001)]
     parts += [(at, at + 500, 0) for at in range(6001, 15001, 500)]
@@ -109,14 +95,14 @@ def test_a_chunk_of_one_sample_that_is_early_gives_the_same_windows_in_any_batch
         await redis.flushall()
         assert len(at_once) == 3 and await sent_by(Preprocessing(redis), log, 1) == at_once
 
-    with_redis(test)
+    on_empty_redis(test)
 
 
 @pytest.mark.parametrize(
     ("module", "step"),
     [(service, "window_record"), (service, "record_window"), (window_stage, "window_record")],
 )
-def test_a_window_that_cannot_be_packed_or_stored_is_a_dead_letter(with_redis, monkeypatch, module, step):
+def test_a_window_that_cannot_be_packed_or_stored_is_a_dead_letter(on_empty_redis, monkeypatch, module, step):
     works = getattr(module, step)
 
     def fails_for_one_stream(*arguments):
@@ -132,4 +118,4 @@ def test_a_window_that_cannot_be_packed_or_stored_is_a_dead_letter(with_redis, m
         found = sorted((one.key, one.topic == topics.DEAD_LETTER) for one in sent)
         assert found == [(b"a", False)] * 4 + [(b"b", True)] * 4
 
-    with_redis(test)
+    on_empty_redis(test)

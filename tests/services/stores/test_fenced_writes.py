@@ -1,13 +1,9 @@
 """Commands and routines in one fenced step, on a real Redis."""
 
-import asyncio
 from random import Random
 
 import pytest
 
-from secured import started
-from whosebeat_services.local.redis_server import local_redis
-from whosebeat_services.stores import redis_client
 from whosebeat_services.stores.redis_client import (
     ConflictError,
     Routine,
@@ -20,18 +16,7 @@ FILL = Routine("function(name, ...) redis.call('RPUSH', name, ...) end")
 THREE = pushing(3, 100)
 
 
-@pytest.fixture(scope="module")
-def with_redis(tmp_path_factory):
-    async def run(test):
-        async with await redis_client.connect(url) as redis:
-            await redis.flushall()
-            await test(redis)
-
-    with started(local_redis(tmp_path_factory.mktemp("fenced"), {"appendonly": "no"})) as ((url, _),):
-        yield lambda test: asyncio.run(run(test))
-
-
-def test_routines_of_any_width_run_beside_commands_and_a_conflict_stops_all(with_redis):
+def test_routines_of_any_width_run_beside_commands_and_a_conflict_stops_all(on_empty_redis):
     commands = [(FILL, "a", "0"), ("SET", "s", "0"), (FILL, "b", b"\0'\"", 0, "end"), (FILL, "a", "")]
     commands += [(THREE, "c", number) for number in range(10_000)]
 
@@ -44,17 +29,17 @@ def test_routines_of_any_width_run_beside_commands_and_a_conflict_stops_all(with
         assert lists == [[b"0", b""], [b"\0'\"", b"0", b"end"], [b"9999", b"9998", b"9997"]]
         assert await redis.get("s") == b"0"
 
-    with_redis(test)
+    on_empty_redis(test)
 
 
-def test_every_push_starts_a_lists_expiry_again(with_redis):
+def test_every_push_starts_a_lists_expiry_again(on_empty_redis):
     async def test(redis):
         for _ in range(5):
             await write_if_unchanged(redis, {}, [(THREE, "c", "item")])
             assert 0 < await redis.ttl("c") <= 100
             await redis.persist("c")
 
-    with_redis(test)
+    on_empty_redis(test)
 
 
 def test_the_script_is_the_same_in_whatever_order_and_number_its_routines_come():
