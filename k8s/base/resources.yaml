@@ -1,6 +1,6 @@
 # What one replica asks for. There is no CPU limit: a throttled stage only builds a backlog.
-# Requests are what 2,000 beds took (docs/explain/performance.md). The api and the matcher each hold the whole gallery:
-# add 6 MB for every 1,000 enrolled patients.
+# Requests are for 2,000 beds (docs/explain/performance.md), and ingest's for a request by HTTP with each chunk.
+# The api and the matcher each hold the whole gallery: add 6 MB for every 1,000 enrolled patients.
 apiVersion: apps/v1
 kind: Deployment
 metadata: {name: api}
@@ -29,7 +29,7 @@ spec:
     spec:
       containers:
         - name: whosebeat
-          resources: {requests: {cpu: 350m, memory: 400Mi}, limits: {memory: 2Gi}}
+          resources: {requests: {cpu: 150m, memory: 400Mi}, limits: {memory: 2Gi}}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -59,7 +59,7 @@ spec:
     spec:
       containers:
         - name: whosebeat
-          resources: {requests: {cpu: 250m, memory: 400Mi}, limits: {memory: 4Gi}}
+          resources: {requests: {cpu: 200m, memory: 400Mi}, limits: {memory: 4Gi}}
 ---
 apiVersion: batch/v1
 kind: Job
