@@ -79,7 +79,7 @@ async def build(
         many = parse_many(data) if is_small else await memory.run_heavy(parse_many, data)
         request[ADMITTED].charge(0 if is_small else 4 * many.sample_count)
         count = len(many.signals) + len(many.refused)
-        signals = [_placed(signal, place) if place else signal for signal in many.signals.values()]
+        signals = [_placed(signal, place) for signal in many.signals.values()]
         results = await intake.records_of_each([str(signal.stream_id) for signal in signals], signals)
         for index, result in zip(many.signals, results, strict=True):
             if isinstance(result, InputError):

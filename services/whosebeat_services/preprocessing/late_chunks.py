@@ -91,6 +91,5 @@ def _checksum(rows: np.ndarray) -> int:
 
 def _comparable(samples: np.ndarray) -> np.ndarray:
     """One row per instant, the same whatever the order of the leads."""
-    return np.sort(np.where(np.isnan(samples), np.float32(0), samples), axis=0).T + np.float32(
-        0
-    )  # -0 becomes 0.
+    zero = np.float32(0)
+    return np.sort(np.where(np.isnan(samples), zero, samples), axis=0).T + zero  # -0 becomes 0.

@@ -6,6 +6,7 @@ each patient ranks those that named them by when they last did.
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -83,27 +84,22 @@ class StoredSighting(msgspec.Struct, frozen=True, kw_only=True):
 class Entry:
     """An item of a stream's list. Of most, nobody asks what they hold, so they stay sealed until then."""
 
-    __slots__ = ("_list_key", "_stored", "sealed")
-
     def __init__(self, sealed: bytes, list_key: str) -> None:
         self.sealed, self._list_key = sealed, list_key
-        self._stored: StoredSighting | Literal[False] | None = False
 
     @classmethod
     def of(cls, stored: StoredSighting, list_key: str) -> "Entry":
         entry = cls(seal(pack(stored), list_key), list_key)
-        entry._stored = stored
+        entry.stored = stored
         return entry
 
-    @property
+    @cached_property
     def stored(self) -> StoredSighting | None:
         """None for one that was altered, or that another model made. It is soon pushed out of its list."""
-        if self._stored is False:
-            try:
-                self._stored = unpack(unseal(self.sealed, self._list_key), StoredSighting)
-            except InputError:
-                self._stored = None
-        return self._stored
+        try:
+            return unpack(unseal(self.sealed, self._list_key), StoredSighting)
+        except InputError:
+            return None
 
 
 class Newer(NamedTuple):
