@@ -12,8 +12,9 @@ from issuer import issuing
 from receiver import SECRET, receiving
 from secured import started
 from whosebeat_services.base.sealing import use_keys
+from whosebeat_services.base.settings import Settings
 from whosebeat_services.local.redis_server import local_redis
-from whosebeat_services.stores import redis_client
+from whosebeat_services.stores import encryption_keys, redis_client
 
 use_keys([bytes(32)])  # For the stages that tests build in this process.
 
@@ -81,6 +82,13 @@ def embedded(embedded_system):
 def on_kafka(kafka_system):
     yield kafka_system
     kafka_system.erase_patients()
+
+
+@pytest.fixture
+def system_keys(on_kafka):
+    use_keys(encryption_keys.read_keys(Settings(), on_kafka.folder))
+    yield
+    use_keys([bytes(32)])
 
 
 @pytest.fixture(params=["embedded", "on_kafka"])

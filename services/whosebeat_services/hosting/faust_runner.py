@@ -172,8 +172,8 @@ class FaustRunner:
             )
             try:
                 records += _unsealed(record) if record.topic in topics.SEALED else (record,)
-            except InputError:  # The stage refuses it, as it does any message that it cannot read.
-                records.append(record)
+            except InputError as error:
+                refused.append(dead_letter(record, error))
             except MissingKeyError:
                 refused.append(await self._refuse_after_a_wait(record))
         if records:

@@ -20,8 +20,11 @@ import whosebeat as wb
 from harness import COMMAND, bodies, environment, eventually, findings
 from simulated_ward import LAST, LENGTH_S, assert_ward_is_judged_as_in_the_library
 from whosebeat.signal.synthetic import simulate_ecg
+from whosebeat_services.base.sealing import seal
 from whosebeat_services.broker.batches import queue_batches
 from whosebeat_services.broker.producer import idempotent_producer
+from whosebeat_services.contracts.bodies import parse_signal
+from whosebeat_services.ingest.chunks import chunk_records
 from whosebeat_services.local.processes import free_port
 from whosebeat_services.local.redis_server import running_url
 
@@ -63,13 +66,17 @@ def test_a_gateway_on_kafka_gets_cloud_events_back(on_kafka, produce):
     }
 
 
-def test_malformed_messages_go_to_the_dead_letters_and_the_stream_goes_on(on_kafka, produce):
+def test_malformed_messages_go_to_the_dead_letters_and_the_stream_goes_on(on_kafka, produce, system_keys):
     chunks = bodies(simulate_ecg(1, 30), 10)
     on_kafka.send("poisoned", chunks[:1])
     poisons = [b"\xc1 not a message", None, msgspec.msgpack.encode({"version": 99, "type": "chunk"})]
-    for topic in ["ecg.raw", *INTERNAL_TOPICS]:
-        for poison in poisons:
-            produce(topic, b"poisoned", poison)
+    for poison in poisons:
+        produce("ecg.raw", b"poisoned", poison)
+    (unsealed,) = chunk_records("poisoned", parse_signal(json.dumps(chunks[1]).encode()))
+    sent = {topic: [None, unsealed.value, seal(poisons[-1], topic)] for topic in INTERNAL_TOPICS}
+    for topic, values in sent.items():
+        for value in values:
+            produce(topic, b"poisoned", value)
     produce("ecg.raw", b"poisoned", json.dumps(chunks[1] | {"fs": -1}).encode())
     produce("ecg.raw", None, json.dumps(chunks[1]).encode())
     on_kafka.send("poisoned", chunks[1:])
@@ -78,7 +85,8 @@ def test_malformed_messages_go_to_the_dead_letters_and_the_stream_goes_on(on_kaf
     letters = [json.loads(m.value) for m in consume(on_kafka, "ecg.dead-letter", [b"poisoned", None], 17)]
     for topic in INTERNAL_TOPICS:
         refused = [letter for letter in letters if letter["topic"] == topic]
-        assert [base64.b64decode(letter["value_base64"]) for letter in refused] == [p or b"" for p in poisons]
+        assert [base64.b64decode(letter["value_base64"]) for letter in refused] == [b"", *sent[topic][1:]]
+        assert "not encrypted" in refused[1]["reason"]
         assert "version" in refused[-1]["reason"]
     raw_reasons = {letter["reason"].split(":")[0] for letter in letters if letter["topic"] == "ecg.raw"}
     assert raw_reasons == {"body", "fs", "key", "version"}

@@ -4,29 +4,19 @@ import json
 from contextlib import closing
 from dataclasses import replace
 
-import pytest
 from kafka import KafkaProducer
 
 import whosebeat as wb
 from harness import body, eventually
 from whosebeat.errors import InputError
-from whosebeat_services.base.sealing import seal, use_keys
-from whosebeat_services.base.settings import Settings
+from whosebeat_services.base.sealing import seal
 from whosebeat_services.contracts import topics
 from whosebeat_services.contracts.parcels import pack_parcel
 from whosebeat_services.contracts.stage import Record
 from whosebeat_services.hosting.stages import dead_letter
 from whosebeat_services.ingest.chunks import chunk_records, parse_chunk
-from whosebeat_services.stores import encryption_keys
 
 REASON = "refused by an earlier version \x1b[2J[bold]"
-
-
-@pytest.fixture
-def system_keys(on_kafka):
-    use_keys(encryption_keys.read_keys(Settings(), on_kafka.folder))
-    yield
-    use_keys([bytes(32)])
 
 
 def test_letters_are_listed_and_each_is_replayed_once_or_held_back(on_kafka, system_keys, data_dir):
