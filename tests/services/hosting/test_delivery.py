@@ -25,7 +25,6 @@ from whosebeat_services.contracts.bodies import parse_signal
 from whosebeat_services.hosting.stages import run_batch
 from whosebeat_services.ingest.chunks import chunk_records
 from whosebeat_services.local.catalog import build_service
-from whosebeat_services.local.redis_server import local_redis
 from whosebeat_services.matcher.service import Matcher
 from whosebeat_services.preprocessing.assembly import Assembler
 from whosebeat_services.preprocessing.journal import read_message
@@ -55,17 +54,12 @@ class LostBroker:
 
 
 @pytest.fixture
-def with_redis(tmp_path):
-    async def run(test):
-        async with local_redis(tmp_path) as (url, _):
-            redis = await redis_client.connect(url)
-            try:
-                await add_enrollment(redis, "p", TEMPLATE)
-                await test(redis)
-            finally:
-                await redis.aclose()
+def with_redis(on_empty_redis):
+    async def run(redis, test):
+        await add_enrollment(redis, "p", TEMPLATE)
+        await test(redis)
 
-    return lambda test: asyncio.run(run(test))
+    return lambda test: on_empty_redis(lambda redis: run(redis, test))
 
 
 def chunk_log():
