@@ -23,7 +23,14 @@ _USUAL_PORT = 9092
 _OLDEST_JAVA = 17
 _START_S = 120
 # It shares a few cores with the services, from which the optimising compiler would take one for minutes.
-_BESIDE_OTHERS = ("-Xmx1g", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
+_BESIDE_OTHERS = ("-Xmx1g", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData")
+# Its usual threads are for a machine of its own. Here each would wake to cold caches.
+_FEW_THREADS = {
+    "num.io.threads": 2,
+    "num.network.threads": 1,
+    "group.coordinator.threads": 1,
+    "metadata.max.idle.interval.ms": 0,
+}
 _WAYS_ROUND = "or use a broker that is running with --kafka HOST:PORT, or leave --kafka out to run embedded"
 _POM = f"""<project>
   <modelVersion>4.0.0</modelVersion>
@@ -165,6 +172,7 @@ def _properties(data: Path, port: int, controller_port: int, more: Mapping[str, 
         "transaction.state.log.min.isr": 1,
         "group.initial.rebalance.delay.ms": 0,
         "log.roll.hours": 1,  # Retention removes only whole segments.
+        **_FEW_THREADS,
         **more,
     }
     return "".join(f"{name}={value}\n" for name, value in properties.items()).encode("ascii")
