@@ -28,6 +28,7 @@ PARTS = {
     "http": hospital.http,
     "ward": hospital.ward,
     "raw": hospital.raw,
+    "most": hospital.most,
     "saturation": hospital.saturation,
     "replica": hospital.replica,
     "sizing": sizing.sizing,
@@ -37,9 +38,9 @@ PARTS = {
 def main() -> int:
     parser = argparse.ArgumentParser(prog="make bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: all")
-    parser.add_argument("--minutes", type=int, default=10, help="of `http`, `ward` and `raw` (10)")
+    parser.add_argument("--minutes", type=int, default=10, help="of `http`, `ward`, `raw` and `most` (10)")
     parser.add_argument("--ramp", type=int, default=10, help="seconds in which their beds start (10)")
-    parser.add_argument("--beds", type=int, help="of those three (2,000, 5,000 and 5,000)")
+    parser.add_argument("--beds", type=int, help="of those four (2,000 for `http`, else 5,000)")
     parser.add_argument(
         "--beside", nargs="+", default=["2cd0d12"], metavar="COMMIT", help="baselines (2cd0d12)"
     )

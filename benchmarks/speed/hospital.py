@@ -4,17 +4,18 @@ import asyncio
 import json
 import statistics
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import AsyncExitStack
 
 import checkouts
 from figures import Row
-from load_runs import Run, hospital
+from load_runs import Hospital, Run, hospital
 from steps import step_costs_ms
 from whosebeat_services.base.settings import SERVICES
 
 ENROLLED_SHARE = 0.8
 
+_GOAL_BEDS, _GOAL_TIMES = 5000, 2.5
 _LADDER = (2000, 3000, 4000, 5000, 6000, 7000, 8000, 10_000, 12_000)
 _RUNG_S = 90
 _COST_S = 120
@@ -64,12 +65,43 @@ def http(args: Namespace) -> Iterator[Row]:
 
 def ward(args: Namespace) -> Iterator[Row]:
     """5,000 beds by HTTP, with a request for each ward's binary chunks of 1 s."""
-    yield from asyncio.run(_hold(args, "ward", args.beds or 5000))
+    yield from asyncio.run(_hold(args, "ward", args.beds or _GOAL_BEDS))
 
 
 def raw(args: Namespace) -> Iterator[Row]:
     """5,000 beds by ecg.raw, in binary chunks of 1 s."""
-    yield from asyncio.run(_hold(args, "raw", args.beds or 5000))
+    yield from asyncio.run(_hold(args, "raw", args.beds or _GOAL_BEDS))
+
+
+def most(args: Namespace) -> Iterator[Row]:
+    """The most beds whose verdicts come in time for ten minutes by ecg.raw, beside commits."""
+
+    async def in_time(version: str, beds: int) -> Run:
+        async with hospital(args, round(ENROLLED_SHARE * beds), version) as running:
+            return await _mixed_load(args, running, "raw", beds)
+
+    def search(version: str, beds: int) -> Generator[Row, None, int]:
+        """Down by a tenth at a time. A commit goes up too, since this tree is judged by its limit."""
+        step, found = beds // 10, dict[int, bool]()
+        while beds > 0 and beds not in found:
+            run = asyncio.run(in_time(version, beds))
+            found[beds] = run.is_in_time
+            late = " ".join(map(str, run.report["late_by_minute"]))
+            yield Row(f"{beds:,} beds, {version}", f"{run.describe()}; late by minute {late}")
+            if run.is_in_time and version == checkouts.OURS:
+                break
+            beds += step if run.is_in_time else -step
+        return max((beds for beds, is_in_time in found.items() if is_in_time), default=0)
+
+    ours = yield from search(checkouts.OURS, args.beds or _GOAL_BEDS)
+    for version in args.beside:
+        theirs = yield from search(version, round(ours / _GOAL_TIMES))
+        yield Row(
+            f"Beds in time for {args.minutes} minutes",
+            f"{ours:,}; {version} {theirs:,}",
+            f"{_GOAL_BEDS:,}, or {_GOAL_TIMES} times as many",
+            ours >= _GOAL_BEDS or ours > _GOAL_TIMES * theirs,
+        )
 
 
 def saturation(args: Namespace) -> Iterator[Row]:
@@ -117,13 +149,17 @@ def replica(args: Namespace) -> Iterator[Row]:
         )
 
 
-async def _hold(args: Namespace, way: str, beds: int) -> list[Row]:
+async def _mixed_load(args: Namespace, running: Hospital, way: str, beds: int) -> Run:
     """A fifth of the wards has nobody enrolled, and a tenth of the beds lose their leads at once."""
+    duration_s = 60 * args.minutes + args.ramp - 10  # So that all beds run together for those minutes.
+    return await running.load(way, beds, duration_s, f"--leads-off={beds // 10}", ramp_s=args.ramp)
+
+
+async def _hold(args: Namespace, way: str, beds: int) -> list[Row]:
     async with hospital(args, round(ENROLLED_SHARE * beds)) as running:
         system = running.system
         redis_before = await system.redis_bytes()
-        duration_s = 60 * args.minutes + args.ramp - 10  # So that all beds run together for those minutes.
-        run = await running.load(way, beds, duration_s, f"--leads-off={beds // 10}", ramp_s=args.ramp)
+        run = await _mixed_load(args, running, way, beds)
         log_bytes = await system.redis.memory_usage("whosebeat:v1:verdicts", samples=0)
         redis_bytes = await system.redis_bytes() - redis_before - log_bytes
     report, delay = run.report, run.report["delay_s"]

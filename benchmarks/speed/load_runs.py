@@ -38,6 +38,11 @@ class Run:
     """From when every stream has settled until the first ends."""
     topic_bytes_per_window: dict[str, float]
 
+    @property
+    def is_in_time(self) -> bool:
+        """As the report's `held`, but whatever the verdicts say: versions differ in what they can tell."""
+        return not self.report["missing"] and self.report["delay_s"]["p99"] <= 2
+
     def cores(self) -> dict[str, float]:
         first, last = self.samples[0], self.samples[-1]
         return {
