@@ -87,7 +87,7 @@ class Stage:
         raise NotImplementedError
 
     async def tick(self) -> Sequence[Record]:
-        """Called twice a second or more, also during a batch, for work that no record triggers."""
+        """Called about once a second or more, also during a batch, for work that no record triggers."""
         return ()
 
     def is_paused(self) -> bool:

@@ -25,7 +25,7 @@ from whosebeat_services.stores.redis_client import REDIS_OUTAGE, ConflictError
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 _READERS = {topic: name for name, topic in SOURCES.items()}
-_TICK_S = 0.5
+_TICK_S = 1.0
 _RETRY_S = 0.5
 # As base64 this stays under a broker's default limit, so a dead letter is never refused in its turn.
 _DEAD_LETTER_BYTES = 700_000

@@ -2,13 +2,13 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from whosebeat.errors import InputError
 from whosebeat_services.base import metrics
 from whosebeat_services.contracts import topics
-from whosebeat_services.contracts.bodies import FieldError, Signal, checked_text, is_plain
+from whosebeat_services.contracts.bodies import FieldError, Signal, checked_text, is_plain, parse_signal
 from whosebeat_services.contracts.counted import sample_count
 from whosebeat_services.contracts.limits import ORDINARY_BODY_BYTES
 from whosebeat_services.contracts.stage import Outcome, Record, Stage
@@ -36,10 +36,10 @@ class RawChunks(Stage):
                 metrics.MESSAGES_PRODUCED.labels(self.name).inc(len(outputs))
                 outputs, held_bytes = [], 0
             if ordinary := _take_ordinary(waiting):
-                read = _parse_some(ordinary)
+                read = _parse_some(ordinary, parse_signal)
                 await asyncio.sleep(0)
             else:
-                read = await asyncio.to_thread(_parse_some, waiting)
+                read = await asyncio.to_thread(_parse_some, waiting, parse_chunk)
             results = await self._intake.records_of_each(read.stream_ids, read.signals)
             outputs += read.refused
             held_bytes += read.size_bytes
@@ -65,7 +65,7 @@ def _take_ordinary(waiting: deque[Record]) -> deque[Record]:
     return taken
 
 
-def _parse_some(waiting: deque[Record]) -> _Read:
+def _parse_some(waiting: deque[Record], parse: Callable[[bytes], Signal]) -> _Read:
     read = _Read()
     while waiting and read.size_bytes < _MOST_HELD_BYTES:
         record = waiting.popleft()
@@ -73,7 +73,7 @@ def _parse_some(waiting: deque[Record]) -> _Read:
             if record.key is None:
                 raise FieldError("key", "must be the stream id, which keeps a stream's chunks in order")
             stream_id = checked_text("key", record.key.decode(errors="surrogateescape"))
-            signal = parse_chunk(record.value)
+            signal = parse(record.value)
         except Exception as error:
             read.refused.append(dead_letter(record, error))
             continue

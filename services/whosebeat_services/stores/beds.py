@@ -32,6 +32,11 @@ _LATE_S = 15
 _PULSE_S, _SWEEP_S = 2, 600
 _MISSING, _FULL_SCALE = -32768, 32000
 _PUSH_SIGNAL, _PUSH_POINT = pushing(KEPT_WINDOWS, _SIGNAL_KEPT_S), pushing(_KEPT_POINTS, _POINTS_KEPT_S)
+_READ_HEADS = """
+local heads = {}
+for i, key in ipairs(KEYS) do heads[i] = redis.call('LRANGE', key, '0', ARGV[1]) end
+return heads
+"""
 
 
 class Place(msgspec.Struct, frozen=True, kw_only=True):
@@ -200,10 +205,7 @@ def _precedes(earlier: StoredWindow, later: StoredWindow) -> bool:
 
 
 async def _heads(redis: Redis, names: Sequence[str], count: int) -> list[list[bytes]]:
-    pipeline = redis.pipeline(transaction=False)
-    for name in names:
-        pipeline.lrange(name, 0, count - 1)
-    return await pipeline.execute()
+    return await redis.eval(_READ_HEADS, len(names), *names, count - 1) if names else []
 
 
 def _ward_key(ward: str | None) -> str:

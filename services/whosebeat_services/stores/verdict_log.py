@@ -36,8 +36,9 @@ _BOUNDS = _INFO + "local now = info() return {now['last-generated-id'] or '0-0',
 _TRIM = (
     _INFO
     + """
-local last = redis.call('XREVRANGE', log, ARGV[1] - 1, '-', 'COUNT', 1)[1]
-if last then
+-- Asked from the end, a log with nothing so old is read whole.
+if redis.call('XRANGE', log, '-', ARGV[1] - 1, 'COUNT', 1)[1] then
+    local last = redis.call('XREVRANGE', log, ARGV[1] - 1, '-', 'COUNT', 1)[1]
     redis.call('XTRIM', log, 'MINID', ARGV[1])
     mark(last[1])
 end

@@ -86,7 +86,7 @@ def clean_shapes(window: Features) -> np.ndarray:
 
 def _one_shape(window: Features, shape: int) -> Features:
     """Described from beats in half precision, as they are stored, so that storing changes no verdict."""
-    kept = window.in_half_precision().shapes.take(slice(shape, shape + 1))
+    kept = window.shapes_in_half_precision().take(slice(shape, shape + 1))
     return describe(replace(kept, beats=kept.beats.astype(np.float32)), window.leads, {})
 
 

@@ -34,7 +34,7 @@ class _StoredStay(_Versioned):
 
 def dump_stay(stay: Stay) -> bytes:
     references, variants = (
-        [_StoredShape(one.leads, one.in_half_precision().shapes) for one in shapes]
+        [_StoredShape(one.leads, one.shapes_in_half_precision()) for one in shapes]
         for shapes in (stay.references, stay.variants)
     )
     return pack(

@@ -68,10 +68,11 @@ class Features:
         """As enrollments are kept. The error is far below that between two beats."""
         if self.vectors.dtype == np.float16:
             return self
+        return replace(self, shapes=self.shapes_in_half_precision(), vectors=self.vectors.astype(np.float16))
+
+    def shapes_in_half_precision(self) -> Shapes:
         beats = self.shapes.beats.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
-        return replace(
-            self, shapes=replace(self.shapes, beats=beats), vectors=self.vectors.astype(np.float16)
-        )
+        return replace(self.shapes, beats=beats)
 
 
 def extract_features(bundles: BeatBundles) -> Features:
