@@ -129,15 +129,16 @@ class StreamRoutes:
             frames = (
                 [_GAP % log.holds] if entries and await log.is_trimmed_past(self._redis, position) else []
             )
+            unaudited: list[str] = []
             for entry, item in entries:
                 position = entry
                 if shown := await log.show(self._redis, who, asked, item):
                     event, named = shown
-                    for patient_id in named:
-                        if patient_id and patient_id not in audited:
-                            await audit(self._redis, who, "view", patient_id, what="events")
-                            audited.add(patient_id)
+                    unaudited += (one for one in named if one and one not in audited)
                     frames.append(b"id: %s\ndata: %s\n\n" % (position.encode(), msgspec.json.encode(event)))
+            if unaudited:
+                await audit_views(self._redis, who, unaudited, what="events")
+                audited.update(unaudited)
             if frames:
                 await response.write(b"".join(frames))
                 written_at = time.monotonic()

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable
 
 from whosebeat_services.contracts.access import Principal
-from whosebeat_services.stores.audit import audit
+from whosebeat_services.stores.audit import audit_views
 from whosebeat_services.stores.redis_client import Redis, key
 
 _REMEMBERED_S = 60
@@ -19,7 +19,8 @@ class ViewAudit:
     async def note(self, who: Principal, what: str, patient_ids: Iterable[str | None]) -> None:
         if time.monotonic() - self._since > _REMEMBERED_S:
             self._noted, self._since = set(), time.monotonic()
-        for patient_id in {one for one in patient_ids if one} or {""}:
-            if (mark := key("view", who.credential, what, patient_id)) not in self._noted:
-                await audit(self._redis, who, "view", patient_id or None, what=what)
-                self._noted.add(mark)
+        named = {one for one in patient_ids if one} or {""}
+        marks = {one: key("view", who.credential, what, one) for one in named}
+        if new := [one for one, mark in marks.items() if mark not in self._noted]:
+            await audit_views(self._redis, who, new, what=what)
+            self._noted.update(marks[one] for one in new)

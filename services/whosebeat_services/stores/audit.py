@@ -5,7 +5,7 @@ An entry holds a keyed hash of the patient's id. The id is kept beside the trail
 
 import hmac
 import os
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 
 import msgspec
 
@@ -21,10 +21,14 @@ _SAME_VIEW_S = 15 * 60
 _PAGE = 1000
 
 _APPEND = """
-local trail, names, seen = KEYS[1], KEYS[2], KEYS[3]
-if seen and not redis.call('SET', seen, 1, 'NX', 'EX', ARGV[4]) then return end
-if ARGV[2] ~= '' then redis.call('HSET', names, ARGV[2], ARGV[3]) end
-redis.call('XADD', trail, '*', 'entry', ARGV[1])
+local trail, names = KEYS[1], KEYS[2]
+for i = 1, (#ARGV - 1) / 3 do
+    local seen, entry, ref, id = KEYS[i + 2], unpack(ARGV, 3 * i - 1, 3 * i + 1)
+    if not seen or redis.call('SET', seen, 1, 'NX', 'EX', ARGV[1]) then
+        if ref ~= '' then redis.call('HSET', names, ref, id) end
+        redis.call('XADD', trail, '*', 'entry', entry)
+    end
+end
 """
 
 
@@ -37,19 +41,14 @@ async def audit(
     out, once for each patient concerned. The same `view` or `refused` counts once in 15 minutes, so polling
     is cheap. Erasure cannot reach `details`: keep patients' ids and free text out of them.
     """
-    entry = await _entry(redis, principal, action, patient_id, details)
-    names, ref = [TRAIL, NAMES], entry.patient_ref or ""
-    if action in ("view", "refused"):
-        names.append(key("audit-seen", principal.credential, action, ref, repr(entry.details)))
-    arguments = (msgspec.json.encode(entry), ref, patient_id or "", _SAME_VIEW_S)
-    await redis.eval(_APPEND, len(names), *names, *arguments)
+    await _append(redis, principal, action, [patient_id], details)
 
 
 async def audit_commands(
     redis: Redis, principal: Principal, action: str, patient_id: str, **details: str
 ) -> list[Command]:
     """As `audit`, for a change that is written in one step with its entry."""
-    entry = await _entry(redis, principal, action, patient_id, details)
+    (entry,) = await _entries(redis, principal, action, [patient_id], details)
     name = ("HSET", NAMES, str(entry.patient_ref), patient_id)
     return [name, ("XADD", TRAIL, "*", "entry", msgspec.json.encode(entry))]
 
@@ -59,8 +58,8 @@ async def audit_views(
 ) -> None:
     """Record a `view` of each patient whom an answer names, or a single one if it names none."""
     named: list[str | None] = [one for one in dict.fromkeys(patient_ids) if one]
-    for patient_id in named or [None]:
-        await audit(redis, principal, "view", patient_id, **details)
+    for first in range(0, max(1, len(named)), _PAGE):
+        await _append(redis, principal, "view", named[first : first + _PAGE] or [None], details)
 
 
 async def read_trail(redis: Redis, after: str, count: int, patient_id: str | None) -> AuditPage:
@@ -111,24 +110,50 @@ async def trim_trail(redis: Redis, oldest_us: int) -> None:
     await redis.xtrim(TRAIL, minid=max(0, oldest_us // 1000), approximate=False)
 
 
-async def _entry(
-    redis: Redis, principal: Principal, action: str, patient_id: str | None, details: Mapping[str, str | None]
-) -> AuditEntry:
-    return AuditEntry(
-        time=to_datetime(now_us()),
-        who=principal.name,
-        role=principal.role.value,
-        credential=principal.credential,
-        action=action,
-        patient_ref=patient_id and await _reference(redis, patient_id),
-        details={name: text for name, text in details.items() if text is not None},
-    )
+async def _append(
+    redis: Redis,
+    principal: Principal,
+    action: str,
+    patient_ids: Sequence[str | None],
+    details: Mapping[str, str | None],
+) -> None:
+    """All in one write, since each write waits for Redis's disk."""
+    names, arguments = [TRAIL, NAMES], list[str | bytes]()
+    entries = await _entries(redis, principal, action, patient_ids, details)
+    for patient_id, entry in zip(patient_ids, entries, strict=True):
+        ref = entry.patient_ref or ""
+        if action in ("view", "refused"):
+            names.append(key("audit-seen", principal.credential, action, ref, repr(entry.details)))
+        arguments += (msgspec.json.encode(entry), ref, patient_id or "")
+    await redis.eval(_APPEND, len(names), *names, _SAME_VIEW_S, *arguments)
 
 
-async def _reference(redis: Redis, patient_id: str) -> str:
+async def _entries(
+    redis: Redis,
+    principal: Principal,
+    action: str,
+    patient_ids: Sequence[str | None],
+    details: Mapping[str, str | None],
+) -> list[AuditEntry]:
+    salt = await _own_salt(redis) if any(patient_ids) else b""
+    return [
+        AuditEntry(
+            time=to_datetime(now_us()),
+            who=principal.name,
+            role=principal.role.value,
+            credential=principal.credential,
+            action=action,
+            patient_ref=patient_id and reference(salt, patient_id),
+            details={name: text for name, text in details.items() if text is not None},
+        )
+        for patient_id in patient_ids
+    ]
+
+
+async def _own_salt(redis: Redis) -> bytes:
     while not (salt := await redis.get(_SALT)):
         await redis.set(_SALT, seal(os.urandom(32), _SALT), nx=True)
-    return reference(unseal(salt, _SALT), patient_id)
+    return unseal(salt, _SALT)
 
 
 async def _references(redis: Redis, patient_id: str) -> list[str]:
