@@ -46,9 +46,8 @@ def cost(args: Namespace) -> Iterator[Row]:
                 yield Row(measure_name, found)
                 continue
             share = sum(ours.per_window_ms().values()) / sum(run.per_window_ms().values())
-            yield Row(
-                measure_name, f"{found}; {checkouts.OURS} takes {share:.0%}", "50% at most", share <= 0.5
-            )
+            found += f"; {checkouts.OURS} takes {'less than ' * run.fell_behind}{share:.0%}"
+            yield Row(measure_name, found, "50% at most", share <= 0.5 and not ours.fell_behind)
     for version, by_beds in runs.items():
         written = by_beds[2000].topic_bytes_per_window
         daily_gb = sum(written.values()) * _WINDOWS_A_DAY / 1e9
@@ -81,21 +80,19 @@ def most(args: Namespace) -> Iterator[Row]:
             return await _mixed_load(args, running, "raw", beds)
 
     def search(version: str, beds: int) -> Generator[Row, None, int]:
-        """Down by a tenth at a time. A commit goes up too, since this tree is judged by its limit."""
+        """Up or down by a tenth at a time, until one step is in time and the next is not."""
         step, found = beds // 10, dict[int, bool]()
         while beds > 0 and beds not in found:
             run = asyncio.run(in_time(version, beds))
             found[beds] = run.is_in_time
             late = " ".join(map(str, run.report["late_by_minute"]))
             yield Row(f"{beds:,} beds, {version}", f"{run.describe()}; late by minute {late}")
-            if run.is_in_time and version == checkouts.OURS:
-                break
             beds += step if run.is_in_time else -step
         return max((beds for beds, is_in_time in found.items() if is_in_time), default=0)
 
     ours = yield from search(checkouts.OURS, args.beds or _GOAL_BEDS)
     for version in args.beside:
-        theirs = yield from search(version, round(ours / _GOAL_TIMES))
+        theirs = yield from search(version, ours // 2)
         yield Row(
             f"Beds in time for {args.minutes} minutes",
             f"{ours:,}; {version} {theirs:,}",
@@ -203,4 +200,5 @@ async def _hold(args: Namespace, way: str, beds: int) -> list[Row]:
 
 def _by_process(run: Run) -> str:
     costs = run.per_window_ms()
-    return ", ".join(f"{name} {ms:.2f}" for name, ms in (costs | {"in all": sum(costs.values())}).items())
+    found = ", ".join(f"{name} {ms:.2f}" for name, ms in (costs | {"in all": sum(costs.values())}).items())
+    return f"it fell behind, so more than {found}" if run.fell_behind else found

@@ -39,9 +39,14 @@ class Run:
     topic_bytes_per_window: dict[str, float]
 
     @property
+    def fell_behind(self) -> bool:
+        """The CPU is then shared out over more windows than it served."""
+        return bool(self.report["missing"])
+
+    @property
     def is_in_time(self) -> bool:
         """As the report's `held`, but whatever the verdicts say: versions differ in what they can tell."""
-        return not self.report["missing"] and self.report["delay_s"]["p99"] <= 2
+        return not self.fell_behind and self.report["delay_s"]["p99"] <= 2
 
     def cores(self) -> dict[str, float]:
         first, last = self.samples[0], self.samples[-1]
