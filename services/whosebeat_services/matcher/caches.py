@@ -13,7 +13,7 @@ from whosebeat.matching.following.stays import Stay
 from whosebeat.matching.following.stored_stays import load_stay
 from whosebeat_services.base.sealing import unseal
 from whosebeat_services.stores.erasures import Erased
-from whosebeat_services.stores.sightings import KEPT, Entry, Newer
+from whosebeat_services.stores.sightings import KEPT, Entry, Newer, StoredSighting
 from whosebeat_services.stores.stays import StoredStay, stay_key
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _CACHED_FOR_S = 120
+_JITTER_S = 1.0
 
 
 @dataclass
@@ -45,17 +46,24 @@ class CachedSightings:
     mark: bytes = b""
     entries: list[Entry] = field(default_factory=list)
     """Oldest first."""
-    written: Sequence[Entry] = ()
-    """This matcher's latest. If they come back from Redis, they need not be decoded."""
     sought: Sequence[str] = ()
     """Whom the stream's last window was compared with. The next is likely to be, too."""
 
     def extend(self, newer: Newer) -> None:
         if newer.sealed or not newer.follows_mark:
-            own = {entry.sealed: entry for entry in self.written}
-            fresh = [own.get(sealed) or Entry(sealed, self.list_key) for sealed in newer.sealed]
-            self.entries = [*(self.entries if newer.follows_mark else ()), *fresh][-KEPT:]
-            self.mark, self.written = newer.mark, ()
+            self._add(newer.sealed, newer.mark, goes_on=newer.follows_mark)
+
+    def add_own(self, written: Sequence[StoredSighting], mark: bytes, *, is_current: bool) -> None:
+        """What this matcher has just written need not come back from Redis, unless another wrote between."""
+        latest = self.entries[-1].stored if self.entries else None
+        if is_current or (latest and abs(latest.sighting.end_s - written[0].sighting.start_s) < _JITTER_S):
+            self._add(written, mark, goes_on=True)
+
+    def _add(self, items: Sequence[bytes | StoredSighting], mark: bytes, *, goes_on: bool) -> None:
+        self.entries = self.entries if goes_on else []
+        self.entries += [Entry(item, self.list_key) for item in items]
+        del self.entries[:-KEPT]
+        self.mark = mark
 
 
 class Cache(Generic[T]):
@@ -70,6 +78,10 @@ class Cache(Generic[T]):
     def __setitem__(self, name: str, entry: T) -> None:
         self._entries[name] = time.monotonic(), entry
         self._entries.move_to_end(name)
+
+    def peek(self, name: str) -> T | None:
+        """It does not count as a use."""
+        return self._entries[name][1] if name in self._entries else None
 
     def forget(self, is_gone: Callable[[T], bool]) -> None:
         self._entries = OrderedDict(item for item in self._entries.items() if not is_gone(item[1][1]))

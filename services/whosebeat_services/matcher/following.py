@@ -3,7 +3,7 @@
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from heapq import merge
 from typing import TypeAlias
@@ -67,7 +67,14 @@ class Following:
     def run(self, windows: Sequence[Window]) -> None:
         """It waits for the event loop, so call it in another thread. Raises `Interrupted`."""
         survivors = self._merged_ids([window.info for _, window in windows])
-        self._look_ahead([window for _, window in windows])
+        with ExitStack() as batch:
+            if method().name == DEFAULT:
+                self._look_ahead([window for _, window in windows], batch)
+            self._follow(windows, survivors)
+        self.revisions, commands = self.wards.edit()
+        self.commands += commands
+
+    def _follow(self, windows: Sequence[Window], survivors: Mapping[str, Survivor]) -> None:
         for record, window in _by_signal_time(windows):
             info, progress = window.info, self.streams[window.info.stream_id].state.progress
             position = (info.epoch, info.sequence)
@@ -94,17 +101,25 @@ class Following:
                 self.commands += note_ward(info.claimed, info.ward) if info.claimed and info.ward else []
             self.decided.append((info, progress.latest))
             self.commands += record_point(info, verdict)
-        self.revisions, commands = self.wards.edit()
-        self.commands += commands
 
-    def _look_ahead(self, windows: Sequence[WindowMessage]) -> None:
+    def _look_ahead(self, windows: Sequence[WindowMessage], batch: ExitStack) -> None:
         """Do for the whole batch what its windows would do one by one. No verdict depends on it."""
-        if method().name != DEFAULT:
-            return
-        evidence = ((one.info, self.streams[one.info.stream_id].state.evidence) for one in windows)
-        self.wards.expect([info for info, known in evidence if _may_look(known, info)])
+        unsettled, searching, known = [], [], list[tuple[Features, Features]]()
+        for window in windows:
+            info, state = window.info, self.streams[window.info.stream_id].state.evidence
+            if info.claimed is None or not _may_look(state, info):
+                continue
+            unsettled.append(info)
+            template, stay = self.gallery.get(info.claimed), self.wards.stay(info.claimed)
+            shapes = [one.features for one in template.enrollments] if template else []
+            shapes += (*stay.references, *stay.variants) if stay else ()
+            known += ((window.content, one) for one in shapes if not one.placed)
+            if state is None or (state.rivalry is None if template else state.doubt_s or not stay):
+                searching.append(window.content)
+        self.wards.expect(unsettled)
         with suppress(Exception):  # The window that is to blame fails again by itself.
-            place_ahead(self.gallery.model, [window.content for window in windows])
+            place_ahead(self.gallery.model, [window.content for window in windows], known)
+            batch.enter_context(self.gallery.searched_ahead(searching))
 
     def _merged_ids(self, infos: Sequence[WindowInfo]) -> dict[str, Survivor]:
         """The admissions are asked only where a claim has changed, or its stay has ended."""
@@ -198,9 +213,7 @@ def _is_routine(info: WindowInfo, earlier_us: int, verdict: Identity, previous: 
 
 def _may_look(state: StreamState | None, info: WindowInfo) -> bool:
     """Whether the window will probably be compared with its ward."""
-    return info.claimed is not None and (
-        state is None or bool(state.doubt_s) or info.start_s - state.changed_s < SETTLING_S
-    )
+    return state is None or bool(state.doubt_s) or info.start_s - state.changed_s < SETTLING_S
 
 
 def _origin_s(info: WindowInfo) -> float:

@@ -51,7 +51,8 @@ class Wards:
         self._learnt: dict[str, Stay] = {}
         self._routine: Counter[str] = Counter()
         self._beating: set[str] = set()
-        self._reported: dict[str, list[Entry]] = defaultdict(list)
+        self._reported: dict[str, list[StoredSighting]] = defaultdict(list)
+        self._marks: dict[str, bytes] = {}
         self._changed_s: dict[str | None, dict[str, float]] = defaultdict(dict)
         self._named: dict[str, set[str]] = defaultdict(set)
 
@@ -83,7 +84,7 @@ class Wards:
     def report(self, sighting: Sighting, ward: str | None) -> None:
         name, patient_id = list_key(sighting.stream_id), sighting.patient_id
         stored = StoredSighting(sighting=sighting, ward=ward, cleaned_us=self._erased.latest_us)
-        self._reported[name].append(Entry.of(stored, name))
+        self._reported[name].append(stored)
         self._views.pop(name, None)
         self._changed_s[ward][name] = sighting.changed_s
         if patient_id is not None:
@@ -146,9 +147,7 @@ class Wards:
             name for name, count in self._routine.items() if count == len(self._reported.get(name, ()))
         }
         named = {patient_id: lists for patient_id, lists in self._named.items() if not lists <= routine}
-        commands = sightings.record_sightings(self._reported, named)
-        for name in self._reported.keys() & self._lists.keys():
-            self._lists[name].written = self._reported[name]
+        commands, self._marks = sightings.record_sightings(self._reported, named)
         for patient_id, stay in self._learnt.items():
             revisions[stays.stay_key(patient_id)] = self._cached_stay(patient_id).stored.revision
             stored = stays.StoredStay(new_revision(), cleaned_us=self._erased.latest_us)
@@ -157,6 +156,12 @@ class Wards:
             entry = self._caches.stays[patient_id] = CachedStay(patient_id, stored)
             entry.stay = stay
         return revisions, commands + [stays.renew_stay(one) for one in self._beating & named.keys()]
+
+    def note_written(self) -> None:
+        """Call it once `edit` is in Redis."""
+        for name, mark in self._marks.items():
+            if cached := self._caches.sightings.peek(name):
+                cached.add_own(self._reported[name], mark, is_current=name in self._lists)
 
     def _cached_stay(self, patient_id: str) -> CachedStay:
         if patient_id not in self._stays:
@@ -182,7 +187,9 @@ class Wards:
             if not (
                 view and view.from_s <= until_s < view.to_s and view.most >= most and view.encoder == encoder
             ):
-                entries = self._lists[name].entries + self._reported.get(name, [])
+                entries = self._lists[name].entries + [
+                    Entry(one, name) for one in self._reported.get(name, ())
+                ]
                 view = self._views[name] = _View.of(entries, until_s, encoder, most, self._erased)
             if view.sightings:
                 views.append(view)

@@ -76,6 +76,7 @@ class Matcher(Stage):
         commands += tally_signal((info.end_s - info.start_s, identity) for info, identity in decided)
         changes = {name: streams[name].state.as_change() for name in {info.stream_id for info, _ in decided}}
         await self._states.save(streams, changes, commands + done.commands, done.revisions)
+        done.wards.note_written()
 
         for info, identity in decided:
             metrics.VERDICTS.labels(identity.status).inc()

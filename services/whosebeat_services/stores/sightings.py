@@ -6,7 +6,6 @@ each patient ranks those that named them by when they last did.
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -73,7 +72,7 @@ return found
 """
 
 
-class StoredSighting(msgspec.Struct, frozen=True, kw_only=True):
+class StoredSighting(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     version: Literal[1] = 1
     sighting: Sighting
     ward: str | None
@@ -84,22 +83,21 @@ class StoredSighting(msgspec.Struct, frozen=True, kw_only=True):
 class Entry:
     """An item of a stream's list. Of most, nobody asks what they hold, so they stay sealed until then."""
 
-    def __init__(self, sealed: bytes, list_key: str) -> None:
-        self.sealed, self._list_key = sealed, list_key
+    __slots__ = ("_item", "_list_key")
 
-    @classmethod
-    def of(cls, stored: StoredSighting, list_key: str) -> "Entry":
-        entry = cls(seal(pack(stored), list_key), list_key)
-        entry.stored = stored
-        return entry
+    def __init__(self, item: bytes | StoredSighting, list_key: str) -> None:
+        self._item: bytes | StoredSighting | None = item
+        self._list_key = list_key
 
-    @cached_property
+    @property
     def stored(self) -> StoredSighting | None:
         """None for one that was altered, or that another model made. It is soon pushed out of its list."""
-        try:
-            return unpack(unseal(self.sealed, self._list_key), StoredSighting)
-        except InputError:
-            return None
+        if isinstance(self._item, bytes):
+            try:
+                self._item = unpack(unseal(self._item, self._list_key), StoredSighting)
+            except InputError:
+                self._item = None
+        return self._item
 
 
 class Newer(NamedTuple):
@@ -120,15 +118,19 @@ def list_key(stream_id: str) -> str:
 
 
 def record_sightings(
-    by_list: Mapping[str, Sequence[Entry]], named: Mapping[str, Iterable[str]]
-) -> list[Command]:
-    """`named` has the lists that may hold each patient's name or signal."""
+    by_list: Mapping[str, Sequence[StoredSighting]], named: Mapping[str, Iterable[str]]
+) -> tuple[list[Command], dict[str, bytes]]:
+    """Also returns the `Newer.mark` that each list will then have.
+
+    `named` has the lists that may hold each patient's name or signal.
+    """
     commands: list[Command] = []
-    by_ward: dict[str | None, list[str]] = defaultdict(list)
-    for name, entries in by_list.items():
-        commands += [(_PUSH, name, entry.sealed) for entry in entries[-KEPT:]]
-        if latest := entries[-1].stored:
-            by_ward[latest.ward] += (repr(float(latest.sighting.changed_s)), name)
+    marks, by_ward = {}, defaultdict[str | None, list[str]](list)
+    for name, reported in by_list.items():
+        for stored in reported[-KEPT:]:
+            commands.append((_PUSH, name, sealed := seal(pack(stored), name)))
+        marks[name] = sealed[:_MARK_BYTES]
+        by_ward[stored.ward] += (repr(float(stored.sighting.changed_s)), name)
     for ward, ranks in by_ward.items():
         name = _ward_key(ward)
         commands += [
@@ -139,7 +141,7 @@ def record_sightings(
     now = now_us()
     for patient_id, lists in named.items():
         commands += [(_NOTE, _patient_key(patient_id), now, one) for one in lists]
-    return commands
+    return commands, marks
 
 
 async def lists_on_wards(redis: Redis, wards: Sequence[str | None]) -> dict[str | None, dict[str, float]]:

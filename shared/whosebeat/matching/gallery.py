@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections import Counter, OrderedDict, deque
+from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,6 +22,8 @@ _LEAD_SETS_KEPT = 32
 _CHANGES_KEPT = 64
 _INDEXED_AT_ONCE = 5000  # Patients, in a fifth of a second.
 _INDEXED_IN_A_STEP = 400
+_SEARCHED_TOGETHER = 16
+_RATIOS_AHEAD = 2**22  # 32 MB.
 _INDEX_BYTES = 400 * 2**20  # Four or five lead sets of 100,000 patients.
 
 
@@ -91,6 +93,7 @@ class Gallery:
         self._patient_ids: list[str | None] = []
         self._free_slots: list[int] = []
         self._indexes: OrderedDict[tuple[str, ...], Index] = OrderedDict()
+        self._found_ahead: dict[Features, np.ndarray] = {}
         for patient_id, template in (templates or {}).items():
             self.put(patient_id, template)
 
@@ -162,10 +165,26 @@ class Gallery:
 
     def search(self, features: Features) -> Matches:
         slots = len(self._patient_ids)
-        ratios = (
-            self._index(features.leads).ratios(features, slots) if features.leads else np.full(slots, np.nan)
-        )
+        if not features.leads:
+            ratios = np.full(slots, np.nan)
+        elif (ratios := self._found_ahead.get(features)) is None:
+            (ratios,) = self._index(features.leads).ratios([features], slots)
         return Matches(self._patient_ids, self._slots, ratios)
+
+    @contextmanager
+    def searched_ahead(self, windows: Sequence[Features]) -> Iterator[None]:
+        """In here `search` has its results for these at hand. Found together, they cost far less."""
+        slots, by_leads = len(self._patient_ids), defaultdict(list)
+        for window in windows[: _RATIOS_AHEAD // max(1, slots)]:
+            by_leads[window.leads].append(window)
+        try:
+            for leads, alike in by_leads.items():
+                while alike and leads and self.is_ready_for(leads):
+                    some, alike = alike[:_SEARCHED_TOGETHER], alike[_SEARCHED_TOGETHER:]
+                    self._found_ahead.update(zip(some, self._index(leads).ratios(some, slots), strict=True))
+            yield
+        finally:
+            self._found_ahead = {}
 
     def is_ready_for(self, leads: tuple[str, ...]) -> bool:
         """Whether to search now. If not, `index_further` works toward it."""
@@ -188,6 +207,7 @@ class Gallery:
             self._index(leads).take_in_waiting()
 
     def _note_change(self, patient_id: str, template: Template, slot: int) -> None:
+        self._found_ahead = {}
         self._changes.append((self.mark, slot))
         self.mark ^= (zlib.crc32(repr(patient_id).encode()) | 1) * (template.revision | 1)
 

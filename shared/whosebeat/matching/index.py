@@ -1,17 +1,18 @@
 """The enrolled shapes, laid out so that one pass over them scores a probe."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from whosebeat.kernels import kernel_for
 from whosebeat.matching.templates import Template
 from whosebeat.methods.default import Features
-from whosebeat.methods.default.calibration import mixed_ratios
+from whosebeat.methods.default.calibration import mixed_ratios_of_each
 from whosebeat.methods.default.features import shape_weights
 from whosebeat.methods.default.model import Model
 from whosebeat.methods.default.pairing import Pairing, pairings
-from whosebeat.methods.default.space import Points, Space, points_of, points_of_each, space_for, stacked
+from whosebeat.methods.default.space import Points, Space, points_of_each, space_for, stacked
 
 _BATCH = 512
 _FEW = 256  # So small a gallery keeps its points with the templates too, where the next gallery finds them.
@@ -37,18 +38,21 @@ class Index:
     def size_bytes(self) -> int:
         return sum(table.vectors.nbytes for table in self._tables.values())
 
-    def ratios(self, features: Features, slots: int) -> np.ndarray:
-        """Each slot's likelihood ratio; NaN where there is no patient, or no lead in common."""
+    def ratios(self, signals: Sequence[Features], slots: int) -> np.ndarray:
+        """(signals, slots) likelihood ratios; NaN where there is no patient, or no lead in common."""
         self.take_in_waiting()
-        sums, weights = np.zeros((2, slots)), shape_weights(features)
+        sums, counts = np.zeros((len(signals) + 1, slots)), [len(one.vectors) for one in signals]
+        weights = np.concatenate(list(map(shape_weights, signals)))
         if self._unpaired:
             sums[:, list(self._unpaired)] = list(self._unpaired.values())
         for (_, names), table in self._tables.items():
             if table.size:
                 enrolled = Points(table.vectors[: table.size], table.traits[: table.size])
-                probes = points_of(table.space, features, names)
+                probes = stacked(points_of_each(table.space, signals, [names] * len(signals)))
                 # Which shape stands for the patient is unknown on both sides, so the ratios are mixed.
-                mixed = mixed_ratios(table.space, probes, weights, enrolled, self._model.calibration)
+                mixed = mixed_ratios_of_each(
+                    table.space, probes, weights, counts, enrolled, self._model.calibration
+                )
                 _add_by_slot(mixed, table.slots, table.weights, sums)
         return _means(sums)
 
@@ -74,18 +78,23 @@ class Index:
                 self._tables[way].extend(entries[start : start + _BATCH], keep=keep)
 
 
-@kernel_for("f8[::1], i4[::1], f8[::1], f8[:, ::1]")
+@kernel_for("f8[:, ::1], i4[::1], f8[::1], f8[:, ::1]")
 def _add_by_slot(ratios: np.ndarray, slots: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
-    for row in range(len(ratios)):
-        sums[0, slots[row]] += weights[row] * ratios[row]
-        sums[1, slots[row]] += weights[row]
+    """The last row of `sums` takes the weights."""
+    for signal in range(len(sums)):
+        for row in range(ratios.shape[1]):
+            sums[signal, np.uint32(slots[row])] += weights[row] * (
+                ratios[signal, row] if signal < len(ratios) else 1
+            )
 
 
 @kernel_for("f8[:, ::1]")
 def _means(sums: np.ndarray) -> np.ndarray:
-    for slot in range(sums.shape[1]):
-        sums[0, slot] /= sums[1, slot]
-    return sums[0]
+    weights = sums[-1]
+    for signal in range(len(sums) - 1):
+        for slot in range(len(weights)):
+            sums[signal, slot] /= weights[slot]
+    return sums[:-1]
 
 
 class _Table:

@@ -61,8 +61,8 @@ class Surroundings:
 
     def is_second_monitor(self, courses: Sequence[Course], patient_id: str) -> bool:
         """Whether the patient is recognised on another stream, whose beats come with ours."""
-        own = (seen for seen in self.streams if seen[-1].patient_id == patient_id and seen[-1].recognised)
-        return any(twins.same_beats(courses, seen) for seen in own)
+        own = [seen for seen in self.streams if seen[-1].patient_id == patient_id and seen[-1].recognised]
+        return bool(own) and twins.same_beats(courses, own)
 
     def is_elsewhere(self, patient_id: str | None) -> bool:
         return patient_id is not None and any(one.recognised for one in self._running(patient_id))

@@ -13,8 +13,9 @@ import numpy as np
 from whosebeat.matching.comparing import NEAR_COPY, Comparer
 from whosebeat.matching.following.rhythm import Rhythm, rhythm_of
 from whosebeat.methods.default import Features
-from whosebeat.methods.default.features import describe
+from whosebeat.methods.default.features import describe, in_half_precision
 from whosebeat.methods.default.space import joined
+from whosebeat.signal.shapes import Shapes
 
 MOST_REFERENCES = 8
 MOST_VARIANTS = 12
@@ -71,6 +72,8 @@ class Stay:
             return self
         teacher = int(to_references.argmax())
         stay = self.with_reference(window, time_s, teacher) if wants_reference else self
+        if len(window.shapes) == 1:
+            return stay
         clean = clean_shapes(window)
         new = window.shapes.alternating[teacher] & clean & clean[teacher] & (to_all < NEAR_COPY)
         new[teacher] = False
@@ -86,8 +89,10 @@ def clean_shapes(window: Features) -> np.ndarray:
 
 def _one_shape(window: Features, shape: int) -> Features:
     """Described from beats in half precision, as they are stored, so that storing changes no verdict."""
-    kept = window.shapes_in_half_precision().take(slice(shape, shape + 1))
-    return describe(replace(kept, beats=kept.beats.astype(np.float32)), window.leads, {})
+    shapes, one = window.shapes, slice(shape, shape + 1)
+    beats = in_half_precision(shapes.beats[one]).astype(np.float32)
+    kept = Shapes(beats, shapes.counts[one], shapes.noise[one], shapes.rr_s[one], shapes.spans_s[one])
+    return describe(kept, window.leads, {})
 
 
 def _by_leads(shapes: tuple[Features, ...]) -> list[Features]:

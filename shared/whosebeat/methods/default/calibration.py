@@ -6,6 +6,7 @@ low score says little: that is the floor. Slope, offset and floor depend on the 
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -42,7 +43,7 @@ _LARGEST_RATIO = math.exp(LARGEST_LOG_RATIO)
 _USUAL_NOISE = -5.0
 _USUAL_LOG_WIDTH = math.log(0.028)
 _FAST_LOG_RR = math.log(0.75)
-_BLOCK = 256  # Rows that stay in the cache while each of a probe's shapes is compared with them.
+_BLOCK = 256  # Rows that stay in the cache while each probe is compared with them.
 
 
 def normalised_scores(probes: Points, gallery: Points) -> np.ndarray:
@@ -64,8 +65,22 @@ def mixed_ratios(
 
     `calibration` is (3, CONDITIONS) weights, which give the log of the slope, the offset and the floor.
     """
-    calibration = np.ascontiguousarray(calibration, np.float32)
-    return _mixed(*probes, weights, gallery.vectors, gallery.traits.reshape(-1), _setting(space), calibration)
+    return mixed_ratios_of_each(space, probes, weights, (len(weights),), gallery, calibration)[0]
+
+
+def mixed_ratios_of_each(
+    space: Space,
+    probes: Points,
+    weights: np.ndarray,
+    counts: Sequence[int],
+    gallery: Points,
+    calibration: np.ndarray,
+) -> np.ndarray:
+    """`mixed_ratios` for several signals, which have so many of the probes each. The gallery is read once."""
+    calibration, traits = np.ascontiguousarray(calibration, np.float32), gallery.traits.reshape(-1)
+    return _mixed(
+        *probes, weights, np.array(counts, np.int64), gallery.vectors, traits, _setting(space), calibration
+    )
 
 
 @lru_cache(maxsize=64)
@@ -99,25 +114,29 @@ def _conditions(setting: tuple[float, float, float, float], first: Any, second: 
     )
 
 
-@kernel_for("i2[:, ::1], f4[:, ::1], f8[::1], i2[:, ::1], f4[::1], UniTuple(f8, 4), f4[:, ::1]")
+@kernel_for("i2[:, ::1], f4[:, ::1], f8[::1], i8[::1], i2[:, ::1], f4[::1], UniTuple(f8, 4), f4[:, ::1]")
 def _mixed(
     probes: np.ndarray,
     probe_traits: np.ndarray,
     weights: np.ndarray,
+    counts: np.ndarray,
     rows: np.ndarray,
     flat_traits: np.ndarray,
     setting: tuple[float, float, float, float],
     calibration: np.ndarray,
 ) -> np.ndarray:
-    mixed = np.zeros(len(rows))
+    mixed = np.zeros((len(counts), len(rows)))
     probe, cosines = np.empty(probes.shape, np.float32), np.empty(_BLOCK, np.float32)
     for shape in range(len(probes)):
         for at in range(probes.shape[1]):
             probe[shape, at] = probes[shape, at] / UNIT / UNIT
     log_slope, offset, floor = _nine(calibration[0]), _nine(calibration[1]), _nine(calibration[2])
     for start in range(0, len(rows), _BLOCK):
-        totals, traits = mixed[start : start + _BLOCK], flat_traits[start * TRAITS :]
+        traits, signal, end = flat_traits[start * TRAITS :], -1, 0
         for shape in range(len(probes)):
+            while shape >= end:
+                signal, end = signal + 1, end + counts[signal + 1]
+            totals = mixed[signal, start : start + _BLOCK]
             dots(probe[shape], rows[start : start + _BLOCK], cosines)
             first, weight = _six(probe_traits[shape], 0), weights[shape]
             for row in range(len(totals)):

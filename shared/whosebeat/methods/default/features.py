@@ -71,8 +71,11 @@ class Features:
         return replace(self, shapes=self.shapes_in_half_precision(), vectors=self.vectors.astype(np.float16))
 
     def shapes_in_half_precision(self) -> Shapes:
-        beats = self.shapes.beats.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
-        return replace(self.shapes, beats=beats)
+        return replace(self.shapes, beats=in_half_precision(self.shapes.beats))
+
+
+def in_half_precision(beats: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(beats, -_LARGEST_HALF), _LARGEST_HALF).astype(np.float16)
 
 
 def extract_features(bundles: BeatBundles) -> Features:

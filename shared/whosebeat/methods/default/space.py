@@ -24,6 +24,7 @@ _DIMENSIONS = 100
 _VIEW_SHARES = np.array([0.15, 0.32, 0.15, 0.38])
 _RIDGES = (0.15, 0.15, 0.15, 0.5)  # Of the mean variance between visits.
 _NEIGHBOURS = 70
+_TOGETHER = 8  # Points that share one pass over the cohort. It must be even.
 _SKIPPED = 2  # The very nearest may be the person themselves.
 
 UNIT = 32767
@@ -165,11 +166,12 @@ def _whole_numbers(points: np.ndarray) -> np.ndarray:
 def _traits(
     points: np.ndarray, cohort: np.ndarray, rr_s: np.ndarray, noise: np.ndarray, widths_s: np.ndarray
 ) -> np.ndarray:
-    traits, products = np.empty((len(rr_s), TRAITS), np.float32), np.empty((2, cohort.shape[1]), np.float32)
+    traits = np.empty((len(rr_s), TRAITS), np.float32)
+    products = np.empty((min(_TOGETHER, len(rr_s) + 1), cohort.shape[1]), np.float32)
     for row in range(len(rr_s)):
-        if row % 2 == 0:
-            _two_products(points[row], points[min(row + 1, len(points) - 1)], cohort, products)
-        usual, spread = _crowd(products[row % 2])
+        if row % _TOGETHER == 0:
+            _products(points[row : row + _TOGETHER], cohort, products)
+        usual, spread = _crowd(products[row % _TOGETHER])
         traits[row, COHORT_MEAN], traits[row, COHORT_SPREAD] = usual, spread
         traits[row, LOG_SPREAD], traits[row, LOG_RR] = np.log(spread), np.log(rr_s[row])
         traits[row, LOG_WIDTH], traits[row, NOISE] = np.log(mean(widths_s[row]) + 1e-3), 0
@@ -179,19 +181,22 @@ def _traits(
 
 
 @helper
-def _two_products(one: np.ndarray, other: np.ndarray, columns: np.ndarray, products: np.ndarray) -> None:
-    """Each point times `columns`. Reading those takes most of the time, so two points share it."""
-    firsts, seconds = products[0], products[1]
-    for at in range(len(firsts)):
-        firsts[at] = seconds[at] = 0
+def _products(points: np.ndarray, columns: np.ndarray, products: np.ndarray) -> None:
+    """Each point times `columns`. Reading those takes most of the time, so the points share it."""
+    for point in range(len(products)):
+        for at in range(products.shape[1]):
+            products[point, at] = 0
     for row in range(0, len(columns), 4):  # There are four views, of one size.
-        a, b, c, d = one[row], one[row + 1], one[row + 2], one[row + 3]
-        e, f, g, h = other[row], other[row + 1], other[row + 2], other[row + 3]
-        for at in range(len(firsts)):
-            p, q = np.float32(columns[row, at]), np.float32(columns[row + 1, at])
-            r, s = np.float32(columns[row + 2, at]), np.float32(columns[row + 3, at])
-            firsts[at] += a * p + b * q + c * r + d * s
-            seconds[at] += e * p + f * q + g * r + h * s
+        for point in range(0, len(points), 2):
+            one, other = points[point], points[min(point + 1, len(points) - 1)]
+            firsts, seconds = products[point], products[point + 1]
+            a, b, c, d = one[row], one[row + 1], one[row + 2], one[row + 3]
+            e, f, g, h = other[row], other[row + 1], other[row + 2], other[row + 3]
+            for at in range(len(firsts)):
+                p, q = np.float32(columns[row, at]), np.float32(columns[row + 1, at])
+                r, s = np.float32(columns[row + 2, at]), np.float32(columns[row + 3, at])
+                firsts[at] += a * p + b * q + c * r + d * s
+                seconds[at] += e * p + f * q + g * r + h * s
 
 
 @helper
@@ -238,14 +243,20 @@ def points_of_each(
     return [one.placed[space, own] for one, own in zip(features, names, strict=True)]
 
 
-def place_ahead(model: Model, windows: Iterable[Features]) -> None:
-    """Place windows together on their own leads, which following them would do one by one."""
-    by_leads = defaultdict(list)
+def place_ahead(
+    model: Model, windows: Iterable[Features], known: Iterable[tuple[Features, Features]] = ()
+) -> None:
+    """Place together what following would place one by one: windows on their own leads, and the second
+    of each pair in `known` on the leads that it shares with the first."""
+    wanted: dict[tuple[tuple[str, ...], ...], list[Features]] = defaultdict(list)
     for window in windows:
-        by_leads[window.leads].append(window)
-    for leads, alike in by_leads.items():
-        if way := likeliest_pairing(leads, leads):
-            points_of_each(space_for(model, way.places), alike, [way.first] * len(alike))
+        if way := likeliest_pairing(window.leads, window.leads):
+            wanted[way.places, way.first, window.leads].append(window)
+    for window, other in known:
+        if way := likeliest_pairing(window.leads, other.leads):
+            wanted[way.places, way.second, other.leads].append(other)
+    for (places, names, _), alike in wanted.items():
+        points_of_each(space_for(model, places), alike, [names] * len(alike))
 
 
 def stacked(parts: Iterable[Points]) -> Points:
