@@ -15,7 +15,7 @@ from whosebeat.matching.stored_templates import dump_template, load_template
 from whosebeat.methods.default import calibration
 from whosebeat.methods.default.encoder import CODE, WIDTH, network_input
 from whosebeat.methods.default.model import shipped_model
-from whosebeat.methods.default.space import COHORT_MEAN, COHORT_SPREAD, space_for
+from whosebeat.methods.default.space import COHORT_MEAN, COHORT_SPREAD, space_for, stacked
 from whosebeat.methods.default.training.contrastive import run_network
 from whosebeat.methods.default.waveform import standardise
 from whosebeat.signal.synthetic import simulate_ecg
@@ -68,3 +68,19 @@ def test_a_template_scores_the_same_without_its_signal_but_cannot_be_stored(peop
     assert light.revision == template.revision
     with pytest.raises(ValueError, match="without its signal"):
         dump_template(light)
+
+
+def test_a_point_is_the_same_whatever_is_placed_with_it(people):
+    space = space_for(shipped_model(), people[0].leads)
+    together, alone = space.embed(people * 3), stacked(space.embed([one]) for one in people * 3)
+    assert all(map(np.array_equal, together, alone))
+
+
+def test_searches_done_ahead_give_the_same_ratios_until_the_gallery_changes(people):
+    gallery = Gallery({str(person): wb.enroll(simulate_ecg(person, 10, visit=1)) for person in range(3)})
+    windows = [recording_features(simulate_ecg(0, 10, leads=("II",))), *people * 3]
+    alone = [gallery.search(window).ratios for window in windows]
+    with gallery.searched_ahead(windows):
+        assert np.array_equal([gallery.search(window).ratios for window in windows], alone)
+        gallery.remove("0")
+        assert np.isnan(gallery.search(windows[0]).ratios[0])

@@ -7,7 +7,7 @@ first asked for. What the batch reports and learns is seen by its later windows,
 import asyncio
 import math
 from collections import Counter, defaultdict
-from collections.abc import Coroutine, Iterable, Sequence
+from collections.abc import Coroutine, Iterable, Sequence, Set
 from dataclasses import dataclass, replace
 from heapq import nlargest
 from typing import Any, TypeVar
@@ -46,7 +46,7 @@ class Wards:
         self._unsteady: set[str] = set()
         """Patients who will probably be asked about, and are fetched with the first who is."""
         self._sought: set[str] = set()
-        """Likewise, but only for their whereabouts."""
+        """Likewise, but only with whereabouts."""
 
         self._learnt: dict[str, Stay] = {}
         self._routine: Counter[str] = Counter()
@@ -63,14 +63,8 @@ class Wards:
             raise Interrupted(error) from None
 
     def fetch_stays(self, patient_ids: Iterable[str]) -> None:
-        cached = {one: self._caches.stays[one] for one in patient_ids if one not in self._stays}
-        if cached:
-            revisions = {one: entry.stored.revision for one, entry in cached.items()}
-            for one, stored in self.ask(stays.changed_stays(self._redis, revisions)).items():
-                void = self._erased.since(one, stored.cleaned_us)  # Its deletion is a moment away.
-                entry = CachedStay(one, replace(stored, sealed=None) if void else stored)
-                cached[one] = self._caches.stays[one] = entry
-            self._stays |= cached
+        if wanted := [one for one in patient_ids if one not in self._stays]:
+            self.ask(self._read_stays(wanted))
 
     def ended_us(self, patient_id: str) -> int | None:
         return self._cached_stay(patient_id).stored.ended_us
@@ -106,20 +100,12 @@ class Wards:
         self._unsteady.update(info.claimed for info in infos if info.claimed)
         names = [list_key(info.stream_id) for info in infos]
         self._sought.update(one for name in names for one in self._caches.sightings[name].sought)
-        self._fetch_wards((info.ward or None for info in infos), names)
-
-    def _fetch_wards(self, wards: Iterable[str | None], more_lists: Sequence[str] = ()) -> None:
-        if wanted := [ward for ward in set(wards) if ward not in self._on_ward]:
-            self._on_ward |= (found := self.ask(sightings.lists_on_wards(self._redis, wanted)))
-            self._fetch_lists(
-                names := [*more_lists, *(name for on_ward in found.values() for name in on_ward)]
-            )
-            newest = (entry.stored for name in names for entry in self._lists[name].entries[-1:])
-            latest = (stored.sighting for stored in newest if stored)
-            self._unsteady.update(one.patient_id for one in latest if one.patient_id and not one.steady)
+        if infos:
+            self.ask(self._read_wards({info.ward or None for info in infos}, names))
 
     def streams(self, ward: str | None, until_s: float, encoder: str | None) -> list[list[Sighting]]:
-        self._fetch_wards([ward])
+        if ward not in self._on_ward:
+            self.ask(self._read_wards({ward}))
         changed_s = self._on_ward[ward] | self._changed_s[ward]
         names = list(changed_s)
         if len(names) > sightings.MOST_ON_WARD:
@@ -133,9 +119,7 @@ class Wards:
 
     def whereabouts(self, patient_id: str, until_s: float, encoder: str | None) -> list[Sighting]:
         if patient_id not in self._naming:
-            wanted = list({patient_id, *self._unsteady, *self._sought} - self._naming.keys())
-            self._naming |= (found := self.ask(sightings.lists_naming(self._redis, wanted)))
-            self._fetch_lists(name for names in found.values() for name in names)
+            self.ask(self._read_patients({patient_id, *self._unsteady, *self._sought}))
         names = sorted({*self._naming[patient_id], *self._named.get(patient_id, ())})
         latest = (view.sightings[-1] for view in self._ended_by(names, until_s, encoder, 1))
         return [one for one in latest if one.patient_id == patient_id]
@@ -168,11 +152,38 @@ class Wards:
             self.fetch_stays({patient_id, *self._unsteady})
         return self._stays[patient_id]
 
-    def _fetch_lists(self, names: Iterable[str]) -> None:
+    async def _read_stays(self, patient_ids: Iterable[str]) -> None:
+        cached = {one: self._caches.stays[one] for one in patient_ids if one not in self._stays}
+        revisions = {one: entry.stored.revision for one, entry in cached.items()}
+        for one, stored in (await stays.changed_stays(self._redis, revisions)).items():
+            void = self._erased.since(one, stored.cleaned_us)  # Its deletion is a moment away.
+            cached[one] = self._caches.stays[one] = CachedStay(
+                one, replace(stored, sealed=None) if void else stored
+            )
+        self._stays |= cached
+
+    async def _read_wards(self, wards: Set[str | None], more_lists: Sequence[str] = ()) -> None:
+        self._on_ward |= (found := await sightings.lists_on_wards(self._redis, list(wards)))
+        await self._read_lists(
+            names := [*more_lists, *(name for on_ward in found.values() for name in on_ward)]
+        )
+        newest = (entry.stored for name in names for entry in self._lists[name].entries[-1:])
+        latest = (stored.sighting for stored in newest if stored)
+        self._unsteady.update(one.patient_id for one in latest if one.patient_id and not one.steady)
+
+    async def _read_patients(self, patient_ids: Set[str]) -> None:
+        """Their whereabouts, and the stays that will then be asked for."""
+        self._naming |= (
+            found := await sightings.lists_naming(self._redis, list(patient_ids - self._naming.keys()))
+        )
+        await self._read_lists(name for names in found.values() for name in names)
+        await self._read_stays(found)
+
+    async def _read_lists(self, names: Iterable[str]) -> None:
         cached = {name: self._caches.sightings[name] for name in names if name not in self._lists}
         if cached:
             marks = {name: entry.mark for name, entry in cached.items()}
-            for name, newer in self.ask(sightings.newer_sightings(self._redis, marks)).items():
+            for name, newer in (await sightings.newer_sightings(self._redis, marks)).items():
                 cached[name].extend(newer)
             self._lists |= cached
 
@@ -180,7 +191,8 @@ class Wards:
         self, names: Sequence[str], until_s: float, encoder: str | None, most: int
     ) -> list["_View"]:
         """Of each list that has any, the last so many sightings."""
-        self._fetch_lists(names)
+        if unread := [name for name in names if name not in self._lists]:
+            self.ask(self._read_lists(unread))
         views = []
         for name in names:
             view = self._views.get(name)

@@ -80,6 +80,8 @@ class Followed:
         """Drop the names and shapes of patients erased since the last call. Say if there may be any."""
         progress, since_us = self.progress, self.progress.cleaned_us
         progress.cleaned_us = erased.latest_us
+        if erased.latest_us <= since_us:
+            return self.outdated
         found = False
 
         def is_erased(patient_id: str | None) -> bool:

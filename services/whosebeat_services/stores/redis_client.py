@@ -83,10 +83,10 @@ class ConflictError(Exception):
 
 
 class _QuickScripts:
-    """For a connection. redis-py would first encode each of a script's thousands of arguments in Python."""
+    """For a connection. redis-py would first encode each of a batch's thousands of arguments in Python."""
 
     def pack_command(self, *arguments: Any) -> list[bytes]:
-        if arguments[0] == "EVAL":
+        if arguments[0] in ("EVAL", "MGET"):
             return [hiredis.pack_command(arguments)]
         return super().pack_command(*arguments)  # type: ignore[misc]
 

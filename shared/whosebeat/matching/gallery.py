@@ -164,11 +164,10 @@ class Gallery:
                 self.put(patient_id, template)
 
     def search(self, features: Features) -> Matches:
-        slots = len(self._patient_ids)
-        if not features.leads:
-            ratios = np.full(slots, np.nan)
-        elif (ratios := self._found_ahead.get(features)) is None:
-            (ratios,) = self._index(features.leads).ratios([features], slots)
+        slots, ratios = len(self._patient_ids), self._found_ahead.get(features)
+        if ratios is None:
+            leads = features.leads
+            ratios = self._index(leads).ratios([features], slots)[0] if leads else np.full(slots, np.nan)
         return Matches(self._patient_ids, self._slots, ratios)
 
     @contextmanager

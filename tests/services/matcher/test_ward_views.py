@@ -22,7 +22,7 @@ def test_sightings_from_redis_and_from_the_batch_are_those_that_had_ended_howeve
             reported.append(Sighting("s", patient_id, end_s - 10, end_s, None, 1, 0, True, 0, None, True))
             wards.report(reported[-1], "w")
             kept = reported[max(0, stored - KEPT) :]
-            for _ in range(12):
+            for _ in range(random.choice([0, 12])):
                 until_s = random.choice(kept).end_s + random.choice([0, -0.1, 5, 3599.9, 3600])
                 ended = ended_by(kept, until_s)[-SIGHTINGS_KEPT:]
                 if random.random() < 0.5:
@@ -40,9 +40,10 @@ def test_sightings_from_redis_and_from_the_batch_are_those_that_had_ended_howeve
         nonlocal stored
         async with local_redis(tmp_path) as (url, _), await redis_client.connect(url) as redis:
             replicas = [Caches(), Caches()]
-            for _ in range(60):
+            for _ in range(120):
                 stored, wards = len(reported), Wards(redis, random.choice(replicas), Erased())
                 await redis_client.write_if_unchanged(redis, *await asyncio.to_thread(batch, wards))
+                wards.note_written()
 
     stored = 0
     asyncio.run(test())

@@ -19,7 +19,7 @@ _LANES = 64  # Numbers that one turn of a SIMD loop takes.
 
 
 def laid_out(streams: Sequence[Sequence[tuple[int, np.ndarray]]], length: int) -> tuple[np.ndarray, ...]:
-    """Each stream's waves put at their places: (streams, 2, length), where there are any, and on how many leads."""
+    """The waves at their places, (streams, 2, length); where each stream has any; and on how many leads."""
     layout, pieces = list[int](), []
     for stream, own in enumerate(streams):
         for first, waves in own:
