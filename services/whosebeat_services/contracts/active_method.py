@@ -13,6 +13,7 @@ from whosebeat.matching.templates import enroll
 from whosebeat.methods.registry import DEFAULT
 from whosebeat.packing import pack, pack_in_steps, unpack
 from whosebeat.signal.bundles import BeatBundles
+from whosebeat.signal.compact import CompactSamples
 from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat.signal.windows import WINDOW_S, Window
 from whosebeat_services.contracts.messages import WindowInfo, WindowMessage
@@ -37,7 +38,9 @@ def method() -> Method:
 
 def warm_up() -> None:
     """Load the model and compile the hot loops before the service says that it is ready."""
-    list(_method.window_features(simulate_ecg(0, WINDOW_S, leads=STANDARD_LEADS)))
+    rec = simulate_ecg(0, WINDOW_S, leads=STANDARD_LEADS)
+    list(_method.window_features(rec))
+    CompactSamples.of(rec.samples)
 
 
 def warm_up_matching() -> None:

@@ -1,13 +1,13 @@
 """What the dashboard needs of each stream: its place, its last windows of signal, and its recent evidence.
 
 Signal and evidence are filed under the stream and its claim, so two patients of one bed are never mixed.
-A window is stored as it came, in 16 bits. It is filtered and averaged only when somebody looks.
+A window is stored as it came, in steps of 4 microvolts. It is filtered and averaged only when somebody looks.
 """
 
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -16,6 +16,7 @@ from whosebeat.errors import InputError
 from whosebeat.matching.verdicts import Status, Verdict
 from whosebeat.packing import pack, unpack
 from whosebeat.recording import Recording
+from whosebeat.signal.compact import CompactSamples
 from whosebeat_services.base.clock import SECOND_US, now_us
 from whosebeat_services.base.sealing import seal, unseal
 from whosebeat_services.contracts.messages import WindowInfo
@@ -30,7 +31,7 @@ _EMPTY_WARDS = key("bed-wards-empty")
 _EMPTY_WARD_KEPT_S = 6 * 24 * 3600  # With the day for which its beds are listed, a week.
 _LATE_S = 15
 _PULSE_S, _SWEEP_S = 2, 600
-_MISSING, _FULL_SCALE = -32768, 32000
+_MISSING_COUNT = -32768
 _PUSH_SIGNAL, _PUSH_POINT = pushing(KEPT_WINDOWS, _SIGNAL_KEPT_S), pushing(_KEPT_POINTS, _POINTS_KEPT_S)
 _READ_HEADS = """
 local heads = {}
@@ -53,18 +54,35 @@ class Place(msgspec.Struct, frozen=True, kw_only=True):
     """A gateway that sends long chunks is silent between them."""
 
 
-class StoredWindow(msgspec.Struct, frozen=True, kw_only=True, eq=False):
-    version: Literal[1] = 1
+class StoredWindow(msgspec.Struct, frozen=True, kw_only=True, eq=False, tag_field="version"):
     info: WindowInfo
     fs: float
     leads: tuple[str, ...]
+
+    def recording(self) -> Recording:
+        raise NotImplementedError
+
+
+class _CountedWindow(StoredWindow, frozen=True, tag=1):
+    """As earlier releases wrote it."""
+
     counts: np.ndarray
     step_mv: np.ndarray
     centre_mv: np.ndarray
 
     def recording(self) -> Recording:
-        samples = np.where(self.counts == _MISSING, np.nan, self.counts * self.step_mv + self.centre_mv)
+        samples = np.where(self.counts == _MISSING_COUNT, np.nan, self.counts * self.step_mv + self.centre_mv)
         return Recording(samples, self.fs, self.leads)
+
+
+class _CompactWindow(StoredWindow, frozen=True, tag=2):
+    compact: CompactSamples
+
+    def recording(self) -> Recording:
+        return Recording(self.compact.samples(), self.fs, self.leads)
+
+
+_ANY_WINDOW: Any = _CountedWindow | _CompactWindow
 
 
 class Point(msgspec.Struct, frozen=True, array_like=True):
@@ -76,12 +94,7 @@ class Point(msgspec.Struct, frozen=True, array_like=True):
 
 
 def record_window(info: WindowInfo, rec: Recording, chunk_s: float) -> list[Command]:
-    low, high = (extreme.reduce(rec.samples, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
-    centre, step = (low + high) / 2, np.fmax((high - low) / (2 * _FULL_SCALE), np.float32(1e-6))
-    counts = np.fmax(np.rint((rec.samples - centre) / step), _MISSING).astype("<i2")  # fmax drops NaN.
-    window = StoredWindow(
-        info=info, fs=rec.fs, leads=rec.leads, counts=counts, step_mv=step, centre_mv=centre
-    )
+    window = _CompactWindow(info=info, fs=rec.fs, leads=rec.leads, compact=CompactSamples.of(rec.samples))
     place = Place(
         stream_id=info.stream_id,
         ward=info.ward,
@@ -97,6 +110,11 @@ def record_window(info: WindowInfo, rec: Recording, chunk_s: float) -> list[Comm
     if place.stored_us - info.received_us > _LATE_S * SECOND_US:
         commands.append(("SET", _BACKLOG, 1, "EX", _LATE_S))
     return commands
+
+
+def read_window(sealed: bytes, name: str) -> StoredWindow:
+    """What `record_window` of this release or an earlier one filed under `name`. Raises `InputError`."""
+    return unpack(unseal(sealed, name), _ANY_WINDOW)
 
 
 def record_wards(wards: Iterable[str | None]) -> list[Command]:
@@ -162,7 +180,7 @@ async def recent_windows(
     for name, items, run in zip(names, await _heads(redis, names, count), runs, strict=True):
         with suppress(InputError):  # One that was altered is not shown, and is gone within a minute.
             for data in items:
-                window = unpack(unseal(data, name), StoredWindow)
+                window = read_window(data, name)
                 if run and not _precedes(window, run[0]):
                     break
                 run.insert(0, window)

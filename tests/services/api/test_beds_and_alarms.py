@@ -10,18 +10,18 @@ from fhir.resources.R4B.detectedissue import DetectedIssue
 
 from callers import bearer, issue, redis_of, stored_values
 from harness import START, bodies, body, eventually
-from whosebeat.packing import unpack
+from whosebeat.packing import pack
 from whosebeat.recording import Recording
 from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat_services.api import plots
 from whosebeat_services.api.feeds import describe_bed
 from whosebeat_services.base.clock import SECOND_US, now_us, to_datetime
-from whosebeat_services.base.sealing import sealed_with, unseal
+from whosebeat_services.base.sealing import seal, sealed_with
 from whosebeat_services.contracts.alarms import Action
 from whosebeat_services.contracts.events import Identity
 from whosebeat_services.contracts.messages import WindowInfo
 from whosebeat_services.matcher.alarms import AlarmTracker
-from whosebeat_services.stores.beds import Place, Point, StoredWindow, record_window
+from whosebeat_services.stores.beds import Place, Point, read_window, record_window
 
 
 def verdict(at, status="mismatch", likelier=None, bed="1"):
@@ -79,17 +79,27 @@ def test_a_new_verdict_on_old_signal_is_not_live(judged_ago_s, cut_ago_s, chunk_
     assert describe_bed(place, verdict(to_datetime(now), "confirmed"), [point], behind).feed == feed
 
 
+INFO = WindowInfo(
+    stream_id="s", epoch=0, sequence=0, clock_jumps=0, start_s=0, end_s=10, end_us=0, claimed=None,
+    ward=None, bed=None, received_us=0,
+)  # fmt: skip
+
+
+def test_a_window_that_was_stored_in_16_bits_is_still_read():
+    scale = {"step_mv": np.float32([[0.5]]), "centre_mv": np.float32([[3]])}
+    old = {"version": 1, "info": INFO, "fs": 250.0, "leads": ["II"], "counts": np.int16([[-2, -32768, 4]])}
+    window = read_window(seal(pack(old | scale), "name"), "name")
+    assert (window.info, window.fs, window.leads) == (INFO, 250, ("II",))
+    np.testing.assert_array_equal(window.recording().samples, [[2, np.nan, 5]])
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_stored_window_keeps_its_offset_and_its_gaps():
     samples = simulate_ecg(1, 10, leads=("I", "II", "V1")).samples + np.float32(300)
     samples[0, 500:750], samples[1], samples[2] = np.nan, np.nan, 0
-    info = WindowInfo(
-        stream_id="s", epoch=0, sequence=0, clock_jumps=0, start_s=0, end_s=10, end_us=0, claimed=None,
-        ward=None, bed=None, received_us=0,
-    )  # fmt: skip
-    _, name, sealed = record_window(info, Recording(samples, 250, ("I", "II", "V1")), 1)[0]
-    window = unpack(unseal(sealed, name), StoredWindow)
-    np.testing.assert_allclose(window.recording().samples, samples, atol=1e-4, rtol=0)
+    _, name, sealed = record_window(INFO, Recording(samples, 250, ("I", "II", "V1")), 1)[0]
+    window = read_window(sealed, name)
+    np.testing.assert_allclose(window.recording().samples, samples, atol=0.004, rtol=0)
     trace = plots.trace([window])
     assert (trace.lead, trace.microvolts.count(None), len(trace.microvolts)) == ("I", 100, 1000)
 
