@@ -35,6 +35,7 @@ from whosebeat_services.local.data_folder import Connection, read_connection
 _PATIENCE_S = 60
 _TIMEOUT = aiohttp.ClientTimeout(sock_connect=5, sock_read=120)
 _EVENTS_TIMEOUT = aiohttp.ClientTimeout(sock_connect=5, sock_read=20)  # Four missed keep-alives.
+_EVENT_DECODER = msgspec.json.Decoder(CloudEvent)
 
 
 class RefusedError(OperationError):
@@ -204,18 +205,16 @@ class Client:
                     if response.status != 503:
                         await _raise_if_refused(response)
                         on_connection(connected := True)
-                        frame: dict[bytes, bytes] = {}
-                        async for line in response.content:
-                            if line != b"\n":
-                                name, _, frame[name] = line.strip().partition(b": ")
-                                continue
-                            if b"id" in frame:
-                                headers["Last-Event-ID"] = frame[b"id"].decode()
-                            if frame.get(b"event") == b"gap":
-                                on_gap()
-                            if b"data" in frame and b"event" not in frame:
-                                yield msgspec.json.decode(frame[b"data"], type=CloudEvent).data
-                            frame = {}
+                        rest = b""
+                        async for received in response.content.iter_any():
+                            *whole, rest = (rest + received).split(b"\n\n")
+                            for frame in map(_fields, whole):
+                                if b"id" in frame:
+                                    headers["Last-Event-ID"] = frame[b"id"].decode()
+                                if frame.get(b"event") == b"gap":
+                                    on_gap()
+                                if b"data" in frame and b"event" not in frame:
+                                    yield _EVENT_DECODER.decode(frame[b"data"]).data
             except (aiohttp.ClientError, TimeoutError) as error:
                 if connected is None:
                     await _raise_if_tls_is_why(self.connection.url, error)
@@ -250,6 +249,11 @@ class Client:
                 if base not in self._reached or time.monotonic() > deadline:
                     raise _unreachable(base, error) from None
             await asyncio.sleep(1)
+
+
+def _fields(frame: bytes) -> dict[bytes, bytes]:
+    """Those of one server-sent event."""
+    return dict(line.strip().partition(b": ")[::2] for line in frame.split(b"\n"))
 
 
 def path_segment(text: str) -> str:

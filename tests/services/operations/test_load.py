@@ -1,8 +1,9 @@
 import asyncio
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat_services.base.errors import OperationError
 from whosebeat_services.contracts.bodies import parse_signal
 from whosebeat_services.contracts.events import Identity
-from whosebeat_services.operations.load import senders
+from whosebeat_services.operations.load import run, senders
 from whosebeat_services.operations.load.beds import lay_out
 from whosebeat_services.operations.load.patients import Patient, Record, patients_in_beds
 from whosebeat_services.operations.load.tally import Tally
@@ -30,9 +31,13 @@ def record(number, leads=("II", "V1")):
     return Record(250, leads, (seconds + np.array([1000 * number, 0])).astype("<i2"))
 
 
-def sent(bed, until_s, chunk_s=10):
-    chunks = (parse_signal(bed.chunk(from_s, chunk_s, NOW, False)) for from_s in range(0, until_s, chunk_s))
-    return wb.Recording(np.hstack([chunk.recording.samples for chunk in chunks]), 250, ("II", "V1"))
+def chunks_of(bed, chunk_s, as_json=False):
+    return [parse_signal(body) for body in bed.chunks(chunk_s, NOW, as_json)]
+
+
+def sent(bed, chunk_s=10):
+    samples = np.hstack([chunk.recording.samples for chunk in chunks_of(bed, chunk_s)])
+    return wb.Recording(samples, 250, ("II", "V1"))
 
 
 @pytest.mark.parametrize("as_json", [False, True])
@@ -41,7 +46,7 @@ def test_swapped_beds_keep_their_claims_and_exchange_signals_with_the_same_leads
     beds = lay_out(patients, 1, 120, "run")
     assert [bed.other for bed in beds] == patients[::-1]
     for bed, own_mv, other_mv in ((beds[0], 1, 3), (beds[2], 3, 1)):
-        before, after = (parse_signal(bed.chunk(from_s, 2, NOW, as_json)) for from_s in (58, 60))
+        before, after = chunks_of(bed, 2, as_json)[29:31]
         assert (before.patient_id, after.patient_id) == (bed.claimed.id, bed.claimed.id)
         assert (after.start - NOW).seconds == 60
         assert before.recording.samples[0, [0, -1]] - own_mv == pytest.approx([0.118, 0.119], abs=1e-5)
@@ -71,11 +76,11 @@ def test_an_id_always_stands_for_the_same_heart():
 def test_beds_that_share_a_record_have_hearts_and_beat_times_of_their_own():
     beds = lay_out(patients_in_beds([Record.of(simulate_ecg(1, 200), 250)], 8), 0, 20, "run")
     templates = [wb.enroll(parse_signal(bed.claimed.enrollment(NOW)).recording) for bed in beds]
-    signals = [sent(bed, 20) for bed in beds]
+    signals = [sent(bed) for bed in beds]
     assert wb.score(signals, templates).argmax(axis=1).tolist() == list(range(8))
     likeness = np.corrcoef([signal.samples[0] for signal in signals])
     assert np.abs(likeness - np.eye(8)).max() < 0.5
-    assert np.array_equal(sent(beds[1], 20, chunk_s=1).samples, signals[1].samples)
+    assert np.array_equal(sent(beds[1], chunk_s=1).samples, signals[1].samples)
 
 
 def test_a_varied_record_keeps_its_gaps_and_has_no_seam_between_its_parts():
@@ -144,21 +149,39 @@ def test_beds_that_start_at_different_times_lose_their_leads_together():
     off = {tally.phase_s(row) + bed.off_at_s: bed for row, bed in enumerate(beds) if bed.off_at_s < 120}
     assert len(off) == 4 and max(off) - min(off) < 10
     for bed in off.values():
-        before, during = (parse_signal(bed.chunk(bed.off_at_s + at, 1, NOW, False)) for at in (-1, 0))
+        before, during = chunks_of(bed, 1)[bed.off_at_s - 1 : bed.off_at_s + 1]
         assert np.isnan(during.recording.samples).all() and not np.isnan(before.recording.samples).any()
 
 
-@pytest.mark.parametrize("goes_on_sending", [True, False])
-def test_a_broker_that_takes_no_more_ends_the_load_with_that_cause(on_kafka, monkeypatch, goes_on_sending):
+@pytest.mark.parametrize("chunk_s", [1, 5])
+def test_every_chunk_is_sent_once_in_order_and_soon_after_its_last_sample(monkeypatch, chunk_s):
+    beds, now, got = lay_out(patients_in_beds([record(1)], 7), 0, 20, "run"), [0.0], defaultdict(list)
+
+    async def sleep(wait_s):
+        now[0] += wait_s
+
+    async def send(chunks):
+        for row, body in chunks:
+            got[row].append((now[0], parse_signal(body).start))
+
+    monkeypatch.setattr(run, "asyncio", SimpleNamespace(sleep=sleep))
+    monkeypatch.setattr(run, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    plan = SimpleNamespace(chunk_s=chunk_s, duration_s=20, kafka=None, body="binary")
+    asyncio.run(run._send_all(send, beds, Tally(beds, 20), plan, SimpleNamespace(done=lambda: False)))
+    for row in range(7):
+        starts_s = row * 10 / 7 + np.arange(0, 20, chunk_s)
+        assert [(start - got[0][0][1]).total_seconds() for _, start in got[row]] == pytest.approx(starts_s)
+        assert [at_s for at_s, _ in got[row]] == pytest.approx(starts_s + chunk_s + 0.01, abs=0.011)
+
+
+def test_a_broker_that_takes_no_more_ends_the_load_with_that_cause(on_kafka, monkeypatch):
     async def stays_full(*_, **__):
         await asyncio.sleep(0)
         raise KafkaTimeoutError
 
     async def load():
-        async with senders.by_kafka(on_kafka.kafka, Counter()) as send:
-            for _ in range(1000 if goes_on_sending else 1):
-                await send("bed", b"chunk")
-                await asyncio.sleep(0.05 if goes_on_sending else 2)
+        async with senders.by_kafka(on_kafka.kafka, ["bed"], Counter()) as send:
+            await send([(0, b"chunk")])
 
     monkeypatch.setattr(AIOKafkaProducer, "send_batch", stays_full)
     with pytest.raises(OperationError, match=r"cannot publish to ecg\.raw .*KafkaTimeoutError"):
@@ -173,8 +196,8 @@ def test_real_records_go_in_both_ways(on_kafka, data_dir, tmp_path):
     ways = (("--body", "json"), ("--kafka", on_kafka.kafka, "--chunk", 5))
     with ThreadPoolExecutor() as pool:
         runs = list(pool.map(lambda way: on_kafka.cli(*flags, "--swaps", 0, "--within", 60, *way), ways))
-    for run, (way_in, chunks) in zip(runs, (("HTTP", 60), ("ecg.raw", 12)), strict=True):
-        report = json.loads(run.stdout)
+    for ended, (way_in, chunks) in zip(runs, (("HTTP", 60), ("ecg.raw", 12)), strict=True):
+        report = json.loads(ended.stdout)
         assert (report["way_in"], report["chunks_accepted"], report["patients_simulated"]) == (
             way_in,
             chunks,

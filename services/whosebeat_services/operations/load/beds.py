@@ -3,17 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from itertools import chain, islice, zip_longest
+from itertools import accumulate, chain, islice, zip_longest
 
 import numpy as np
 
-from whosebeat_services.operations.load.patients import ENROLLED_S, Patient, encode_body
+from whosebeat_services.operations.load.patients import ENROLLED_S, Patient, encode_bodies
 from whosebeat_services.operations.load.variation import MISSING
 
 LEADS_OFF_S = 30
 _BEDS_IN_A_WARD = 40
 _APART_S = 97  # Between the places at which the patients of one record start.
-_BLOCK_S = 10  # Signal is made for so long at once, which costs little more than for one chunk.
+_BLOCK_S = 10  # Chunks are made for so long at once, while their samples are in the CPU's cache.
 
 
 class Bed:
@@ -25,21 +25,23 @@ class Bed:
         """When its leads come off, for `LEADS_OFF_S`."""
         self._duration_s, self._fs = duration_s, claimed.record.fs
         self._header = claimed.record.header(patient_id=claimed.id, ward=ward, bed=stream_id)
-        self._block_s, self._block = 0, self._signal(0)
 
     def name_stream_in_chunks(self) -> None:
         self._header["stream_id"] = self.stream_id
 
-    def chunk(self, from_s: int, length_s: int, start: datetime, as_json: bool) -> bytes:
-        into_s = from_s % _BLOCK_S
-        if self._block_s != from_s - into_s:
-            self._block_s, self._block = from_s - into_s, self._signal(from_s - into_s)
-        part = self._block[into_s * self._fs : (into_s + length_s) * self._fs]
-        return encode_body(part, start + timedelta(0, from_s), self._header, as_json)
+    def chunks(self, chunk_s: int, start: datetime, as_json: bool) -> Iterator[bytes]:
+        """All that it sends, in order."""
+        steps = [timedelta(seconds=chunk_s)] * (_BLOCK_S // chunk_s - 1)
+
+        def block(from_s: int) -> list[bytes]:
+            starts = list(accumulate(steps, initial=start + timedelta(0, from_s)))
+            return encode_bodies(self._signal(from_s), starts, self._header, as_json)
+
+        return chain.from_iterable(map(block, range(0, self._duration_s, _BLOCK_S)))
 
     def _signal(self, from_s: int) -> np.ndarray:
         if self.off_at_s <= from_s < self.off_at_s + LEADS_OFF_S:
-            return np.full_like(self._block, MISSING)
+            return np.full((_BLOCK_S * self._fs, len(self.claimed.record.leads)), MISSING, "<i2")
         patient = self.other if from_s >= self.swap_at_s else self.claimed
         # Where it can, a bed ends before its record does: going round is a jump in the signal.
         offset_s = patient.variant * _APART_S % max(1, patient.streamed_s - self._duration_s) // 10 * 10
@@ -59,6 +61,7 @@ def lay_out(
     `leads_off` others, spread over the wards, lose their leads together after three quarters.
     The beds start one after another within `ramp_s`.
     """
+    patients[-1].microvolts(0, 1)  # Compiles the variations now, and not while chunks are due.
     beds = [
         Bed(f"load-{run_id}-bed-{n + 1}", f"load-{run_id}-{n // _BEDS_IN_A_WARD + 1}", one, duration_s)
         for n, one in enumerate(patients)

@@ -11,6 +11,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 from scipy.signal import resample_poly
 
 import whosebeat as wb
@@ -23,6 +24,7 @@ ENROLLED_S = 60
 SHORTEST_STREAMED_S = 180
 
 _LONGEST_READ_S = 1860
+_ENCODER = msgspec.msgpack.Encoder()
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,22 +53,24 @@ class Record:
         return {"fs": self.fs, "leads": self.leads, "unit": "uV", **labels}
 
 
-def encode_body(microvolts: np.ndarray, start: datetime, header: dict[str, Any], as_json: bool) -> bytes:
+def encode_bodies(
+    microvolts: np.ndarray, starts: Sequence[datetime], header: dict[str, Any], as_json: bool
+) -> list[bytes]:
+    """Cut the samples into equal parts, one for each start."""
     if as_json:
-        rows = np.where(microvolts == MISSING, np.nan, microvolts).T.tolist()
-        return msgspec.json.encode(SignalBody(samples=rows, start=start, **header))
-    samples = microvolts.tobytes()
-    return msgspec.msgpack.encode(
-        BinaryBody(
-            samples=samples,
-            start=start,
-            version=1,
-            dtype="int16",
-            interleaved=True,
-            missing=MISSING,
-            **header,
-        )
+        parts = np.split(np.where(microvolts == MISSING, np.nan, microvolts), len(starts))
+        return [
+            msgspec.json.encode(SignalBody(samples=part.T.tolist(), start=start, **header))
+            for part, start in zip(parts, starts, strict=True)
+        ]
+    samples, size = microvolts.tobytes(), microvolts.nbytes // len(starts)
+    body = BinaryBody(
+        samples=b"", start=starts[0], version=1, dtype="int16", interleaved=True, missing=MISSING, **header
     )
+    return [
+        _ENCODER.encode(replace(body, samples=samples[at : at + size], start=start))
+        for at, start in zip(range(0, len(samples), size), starts, strict=True)
+    ]
 
 
 class Patient:
@@ -88,7 +92,7 @@ class Patient:
         return self.record.microvolts[first : first + count]
 
     def enrollment(self, start: datetime) -> bytes:
-        return encode_body(self.microvolts(0, ENROLLED_S), start, self.record.header(), as_json=False)
+        return encode_bodies(self.microvolts(0, ENROLLED_S), [start], self.record.header(), as_json=False)[0]
 
 
 def record_paths(folders: Sequence[Path]) -> list[Path]:

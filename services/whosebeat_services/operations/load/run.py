@@ -3,12 +3,13 @@
 import asyncio
 import secrets
 import time
+from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from itertools import chain
+from itertools import chain, cycle, islice, repeat
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -147,11 +148,11 @@ async def _stream(
 
     listener = asyncio.create_task(listen())
     if plan.kafka:
-        way_in = senders.by_kafka(plan.kafka, counts)
+        way_in = senders.by_kafka(plan.kafka, [bed.stream_id for bed in ward], counts)
     elif plan.by_ward:
         way_in = senders.by_ward(client.connection, ward, plan.body == "json", counts)
     else:
-        way_in = senders.by_http(client.connection, len(ward), counts)
+        way_in = senders.by_http(client.connection, ward, counts)
     try:
         async with way_in as send:
             while not (listening.is_set() or listener.done()):
@@ -179,17 +180,24 @@ async def _send_all(
 ) -> None:
     """A chunk is due when its last sample has been taken, whether or not those before it got through."""
     began, start, chunk_s = time.monotonic(), datetime.now(UTC), plan.chunk_s
-    phases = [(*divmod(tally.phase_s(row), chunk_s), bed) for row, bed in enumerate(ward)]
-    turns = [
-        (into_s, int(rounds) * chunk_s, start + timedelta(seconds=rounds * chunk_s + into_s), bed)
-        for rounds, into_s, bed in sorted(phases, key=lambda phase: phase[1])
-    ]
-    for round_s in range(0, plan.duration_s + plan.ramp_s, chunk_s):
-        for into_s, later_s, bed_start, bed in turns:
-            if 0 <= (from_s := round_s - later_s) < plan.duration_s:
-                if (early_s := began + round_s + into_s + chunk_s - time.monotonic()) > 0:
-                    await asyncio.sleep(max(early_s, _STEP_S))
-                await send(bed.stream_id, bed.chunk(from_s, chunk_s, bed_start, plan.body == "json"))
-        await asyncio.sleep(0)
+    step_s = senders.KAFKA_LINGER_S if plan.kafka else _STEP_S
+    phases = [divmod(tally.phase_s(row), chunk_s) for row in range(len(ward))]
+    turns, places_s = [], []  # Each bed has one turn in a round, and no chunk until it has started.
+    for row, (rounds, into_s) in sorted(enumerate(phases), key=lambda phase: phase[1][1]):
+        bed_start = start + timedelta(seconds=rounds * chunk_s + into_s)
+        chunks = ward[row].chunks(chunk_s, bed_start, plan.body == "json")
+        turns.append((row, chain(repeat(b"", int(rounds)), chunks)))
+        places_s.append(into_s)
+    endless, count = cycle(turns), len(turns)
+    taken, total = 0, count * (plan.duration_s // chunk_s + int(max(phases)[0]))
+    while taken < total:
+        next_at = began + (taken // count + 1) * chunk_s + places_s[taken % count]
+        await asyncio.sleep(max(next_at - time.monotonic(), step_s))
+        rounds, into_s = divmod(time.monotonic() - began - chunk_s, chunk_s)
+        # After a stall it takes one round at a time, which bounds its memory.
+        due = min(int(rounds) * count + bisect(places_s, into_s), taken + count, total)
+        if due > taken:
+            now_due, taken = islice(endless, due - taken), due
+            await send([(row, body) for row, bodies in now_due if (body := next(bodies, b""))])
         if listener.done():
             listener.result()

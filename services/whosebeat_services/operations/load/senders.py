@@ -1,4 +1,4 @@
-"""The ways in. Each takes a chunk at once, and keeps a stream's chunks in order."""
+"""The ways in. Each takes the chunks that are due, and keeps a stream's chunks in order."""
 
 import asyncio
 from collections import Counter, defaultdict
@@ -21,28 +21,30 @@ from whosebeat_services.local.data_folder import Connection
 from whosebeat_services.operations.load.beds import Bed
 from whosebeat_services.operations.load.connection import Poster
 
-Send: TypeAlias = Callable[[str, bytes], Awaitable[None]]
+Chunks: TypeAlias = Sequence[tuple[int, bytes]]
+"""Bodies, each with the number of its bed."""
+Send: TypeAlias = Callable[[Chunks], Awaitable[None]]
+
+KAFKA_LINGER_S = 0.05
+"""How long chunks gather before they are sent to Kafka, as in `Gateway`."""
 
 _CONNECTIONS = 500
-_MOST_WAITING = 50_000
-_LINGER_S = 0.05  # As `Gateway`'s.
 _WARD_LINGER_S = 0.1
 
 
 @asynccontextmanager
-async def by_http(connection: Connection, streams: int, counts: Counter[str]) -> AsyncIterator[Send]:
-    places: dict[str, tuple[Poster, bytes]] = {}
+async def by_http(connection: Connection, beds: Sequence[Bed], counts: Counter[str]) -> AsyncIterator[Send]:
+    paths = [f"/v1/streams/{path_segment(bed.stream_id)}/chunks".encode() for bed in beds]
+    places: dict[int, Poster] = {}
 
-    async def send(stream_id: str, body: bytes) -> None:
-        if stream_id not in places:
-            path = f"/v1/streams/{path_segment(stream_id)}/chunks"
-            places[stream_id] = posters[len(places) % len(posters)], path.encode()
-        poster, target = places[stream_id]
-        if poster.refusal:
-            raise OperationError(poster.refusal)
-        poster.post(target, body)
+    async def send(chunks: Chunks) -> None:
+        for row, body in chunks:
+            poster = places.setdefault(row, posters[len(places) % len(posters)])
+            if poster.refusal:
+                raise OperationError(poster.refusal)
+            poster.post(paths[row], body)
 
-    async with _posters(connection, streams, counts) as posters:
+    async with _posters(connection, len(beds), counts) as posters:
         yield send
 
 
@@ -52,7 +54,7 @@ async def by_ward(
 ) -> AsyncIterator[Send]:
     """Each ward's gateway posts what it has, `_WARD_LINGER_S` after the first of it."""
     numbers = {ward: number for number, ward in enumerate(dict.fromkeys(bed.ward for bed in beds))}
-    wards = {bed.stream_id: numbers[bed.ward] for bed in beds}
+    wards = [numbers[bed.ward] for bed in beds]
     waiting: dict[int, list[msgspec.Raw]] = defaultdict(list)
     encode = msgspec.json.encode if as_json else msgspec.msgpack.encode
     for bed in beds:
@@ -62,12 +64,13 @@ async def by_ward(
         bodies = waiting.pop(ward)
         posters[ward % len(posters)].post(b"/v1/chunks", encode(bodies), len(bodies))
 
-    async def send(stream_id: str, body: bytes) -> None:
-        if (ward := wards[stream_id]) not in waiting:
-            if refusal := posters[ward % len(posters)].refusal:
-                raise OperationError(refusal)
-            asyncio.get_running_loop().call_later(_WARD_LINGER_S, post, ward)
-        waiting[ward].append(msgspec.Raw(body))
+    async def send(chunks: Chunks) -> None:
+        for row, body in chunks:
+            if (ward := wards[row]) not in waiting:
+                if refusal := posters[ward % len(posters)].refusal:
+                    raise OperationError(refusal)
+                asyncio.get_running_loop().call_later(_WARD_LINGER_S, post, ward)
+            waiting[ward].append(msgspec.Raw(body))
 
     async with _posters(connection, len(numbers), counts) as posters:
         yield send
@@ -86,7 +89,7 @@ async def _posters(connection: Connection, wanted: int, counts: Counter[str]) ->
 
 
 @asynccontextmanager
-async def by_kafka(kafka: str, counts: Counter[str]) -> AsyncIterator[Send]:
+async def by_kafka(kafka: str, stream_ids: Sequence[str], counts: Counter[str]) -> AsyncIterator[Send]:
     from aiokafka.errors import KafkaError
 
     from whosebeat_services.broker.batches import Message, partition_of, queue_batches
@@ -94,39 +97,24 @@ async def by_kafka(kafka: str, counts: Counter[str]) -> AsyncIterator[Send]:
 
     options = await asyncio.to_thread(checked_options, kafka, Settings.from_environment())
     producer = idempotent_producer(max_batch_size=2**18, **options)
-    waiting: list[Message] = []
+    keys = [stream_id.encode() for stream_id in stream_ids]
 
     def count(chunks: int, receipt: asyncio.Future) -> None:
         counts["accepted"] += chunks * (not (receipt.cancelled() or receipt.exception()))
 
-    async def send(stream_id: str, body: bytes) -> None:
-        waiting.append((stream_id.encode(), body, ()))
-        while len(waiting) > _MOST_WAITING or flushing.done():
-            if (await asyncio.wait([flushing], timeout=_LINGER_S))[0]:
-                flushing.result()
-
-    async def flush() -> None:
-        while True:
-            await asyncio.sleep(_LINGER_S)
-            partitions, by_partition = len(await producer.partitions_for(topics.RAW)), defaultdict(list)
-            for message in waiting:
-                by_partition[partition_of(message[0] or b"", partitions)].append(message)
-            waiting.clear()
-            for partition, messages in by_partition.items():
-                for receipt, chunks in (
-                    await queue_batches(producer, topics.RAW, partition, messages)
-                ).items():
-                    receipt.add_done_callback(partial(count, chunks))
+    async def send(chunks: Chunks) -> None:
+        by_partition: list[list[Message]] = [[] for _ in range(partition_count)]
+        for row, body in chunks:
+            by_partition[partitions[row]].append((keys[row], body, ()))
+        for partition, messages in enumerate(by_partition):
+            for receipt, length in (await queue_batches(producer, topics.RAW, partition, messages)).items():
+                receipt.add_done_callback(partial(count, length))
 
     try:
         await producer.start()
-        flushing = asyncio.create_task(flush())
-        try:
-            yield send
-            if flushing.done():
-                flushing.result()
-        finally:
-            await end_tasks(flushing)
+        partition_count = len(await producer.partitions_for(topics.RAW))
+        partitions = [partition_of(key, partition_count) for key in keys]
+        yield send
     except KafkaError as error:
         raise OperationError(f"cannot publish to {topics.RAW} at {kafka}: {error}") from None
     finally:

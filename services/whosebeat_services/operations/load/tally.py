@@ -1,5 +1,6 @@
 """What came back, and whether that is a load held."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,6 +42,7 @@ class Findings:
 class Tally:
     def __init__(self, beds: Sequence[Bed], duration_s: int, ramp_s: int = 10) -> None:
         self._beds = {bed.stream_id: (row, bed) for row, bed in enumerate(beds)}
+        self._claiming = {bed.claimed: bed.stream_id for bed in beds}
         self._duration_s, self._ramp_s = duration_s, ramp_s
         self._delays_s = np.full((len(beds), int(duration_s // WINDOW_S)), np.inf)
         self._steady: Counter[str] = Counter()
@@ -66,7 +68,7 @@ class Tally:
             or verdict.claimed_patient_id != bed.claimed.id
         ):
             self._stray += 1
-        elif np.isfinite(self._delays_s[row, int(window)]):
+        elif math.isfinite(self._delays_s[row, int(window)]):
             self._twice += 1
         else:
             self._delays_s[row, int(window)] = elapsed_s - self.phase_s(row) - verdict.time_s
@@ -133,9 +135,7 @@ class Tally:
                 self._learning += 1  # Neither right nor wrong: the patient is not enrolled, nor learnt yet.
         elif verdict.status == "mismatch" and verdict.time_s <= bed.swap_at_s + _CAUGHT_WITHIN_S:
             # An alarm on either bed of a pair brings staff to both.
-            self._caught |= {
-                one.stream_id for _, one in self._beds.values() if one.claimed in (bed.claimed, bed.other)
-            }
+            self._caught |= {bed.stream_id, self._claiming[bed.other]}
 
 
 def _quantile(delays_s: np.ndarray, share: float) -> float:

@@ -47,14 +47,24 @@ def _turned(lead_count: int, angle: float) -> np.ndarray:
 
 @kernel
 def _play(microvolts: np.ndarray, first: int, speed: float, played: np.ndarray) -> None:
-    """Fill `played`, (leads, n), by linear interpolation, with NaN for what is missing."""
-    last = len(microvolts) - 2
-    for lead in range(len(played)):
-        for index in range(played.shape[1]):
-            place = (first + index) * speed
-            whole = np.uint64(min(max(int(place), 0), last))
-            before, after = microvolts[whole, lead], microvolts[whole + np.uint64(1), lead]
-            value = before + (place - whole) * (after - before)
+    """Fill `played`, (leads, n), by linear interpolation, with NaN for what is missing.
+
+    Fetching the samples has a loop of its own, so that the other two can use SIMD.
+    """
+    (leads, count), last, flat = played.shape, len(microvolts) - 2, microvolts.reshape(microvolts.size)
+    places, shares = np.empty(count, np.uint32), np.empty(count)
+    for index in range(count):
+        place = (first + index) * speed
+        whole = min(max(int(place), 0), last)
+        places[index], shares[index] = whole * leads, place - whole
+    befores, afters = np.empty(count, np.int16), np.empty(count, np.int16)
+    for lead in range(leads):
+        own, following = flat[lead:], flat[lead + leads :]
+        for index in range(count):
+            befores[index], afters[index] = own[places[index]], following[places[index]]
+        for index in range(count):
+            before, after = befores[index], afters[index]
+            value = before + shares[index] * (after - before)
             played[lead, index] = np.nan if min(before, after) == MISSING else value
 
 
