@@ -96,7 +96,7 @@ def in_order(position: str) -> list[int]:
 
 async def is_trimmed_past(redis: Redis, position: str) -> bool:
     """Whether verdicts after `position` may have left the log. `0-0` stands for the oldest that is kept."""
-    if position == "0-0" or await redis.xrevrange(_LOG, max=position, count=1):
+    if position == "0-0" or await redis.xrange(_LOG, max=position, count=1):
         return False
     _, whole_from = await redis.eval(_BOUNDS, 2, _LOG, _WHOLE)
     return not whole_from or in_order(position) < in_order(whole_from.decode())
