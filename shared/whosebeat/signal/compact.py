@@ -83,4 +83,4 @@ def _fill_levels(row: np.ndarray, levels: np.ndarray) -> tuple[float, float]:
         levels[at] = _MISSING if np.isnan(value) else np.int32(level) + _LOWEST
     for at in range(len(row), len(levels)):
         levels[at] = levels[at - 1]
-    return (low, span / steps) if low <= high else (np.float32(0), 0.0)
+    return (low, span / float(steps)) if low <= high else (0.0, 0.0)

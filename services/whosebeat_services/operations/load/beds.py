@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
-from itertools import accumulate, chain, islice, zip_longest
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 
@@ -14,6 +14,7 @@ LEADS_OFF_S = 30
 _BEDS_IN_A_WARD = 40
 _APART_S = 97  # Between the places at which the patients of one record start.
 _BLOCK_S = 10  # Chunks are made for so long at once, while their samples are in the CPU's cache.
+_OFFSETS = [timedelta(seconds=second) for second in range(_BLOCK_S)]
 
 
 class Bed:
@@ -31,10 +32,10 @@ class Bed:
 
     def chunks(self, chunk_s: int, start: datetime, as_json: bool) -> Iterator[bytes]:
         """All that it sends, in order."""
-        steps = [timedelta(seconds=chunk_s)] * (_BLOCK_S // chunk_s - 1)
 
         def block(from_s: int) -> list[bytes]:
-            starts = list(accumulate(steps, initial=start + timedelta(0, from_s)))
+            block_start = start + timedelta(0, from_s)
+            starts = [block_start + offset for offset in _OFFSETS[::chunk_s]]
             return encode_bodies(self._signal(from_s), starts, self._header, as_json)
 
         return chain.from_iterable(map(block, range(0, self._duration_s, _BLOCK_S)))
