@@ -16,7 +16,8 @@ _NAMES = {dtype: name for name, dtype in _DTYPES.items()}
 
 STEPS_PER_MV = 512
 """Filtered samples are whole steps, so 16 bits hold them exactly up to 64 mV."""
-_STEPS, _NAN_STEP = "steps", -(2**15)
+NAN_STEP = -(2**15)
+_STEPS = "steps"
 
 
 def _encode_numpy(value: object) -> object:
@@ -50,37 +51,25 @@ def pack(record: object) -> bytes:
     return _ENCODER.encode(record)
 
 
-def pack_in_steps(record: object, samples: np.ndarray) -> tuple[bytes, slice | None]:
-    """As `pack`, with the record's array `samples` in 16 bits if that loses nothing. Says where those lie."""
-    if (steps := _as_steps(samples)) is None:
+def pack_in_steps(
+    record: object, samples: np.ndarray, steps: np.ndarray | None
+) -> tuple[bytes, slice | None]:
+    """As `pack`, with the record's array `samples` as its `steps`, if it has any. Says where those lie."""
+    if steps is None:
         return pack(record), None
+    raw = steps.tobytes()
 
     def encode(value: object) -> object:
-        return (_STEPS, samples.shape, steps) if value is samples else _encode_numpy(value)
+        return (_STEPS, samples.shape, raw) if value is samples else _encode_numpy(value)
 
     data = msgspec.msgpack.encode(record, enc_hook=encode)
-    return data, slice(start := data.find(steps[:64]), start + len(steps))
-
-
-def _as_steps(samples: np.ndarray) -> bytes | None:
-    if samples.dtype != np.float32 or not samples.size:
-        return None
-    with np.errstate(over="ignore", invalid="ignore"):
-        scaled = samples * np.float32(STEPS_PER_MV)
-        steps = scaled.astype("<i2")
-    missing = np.isnan(scaled)
-    if np.count_nonzero(steps == scaled) + np.count_nonzero(missing) < steps.size:
-        return None
-    if np.count_nonzero(scaled == _NAN_STEP):
-        return None
-    np.putmask(steps, missing, _NAN_STEP)
-    return steps.tobytes()
+    return data, slice(start := data.find(raw[:64]), start + len(raw))
 
 
 def _from_steps(steps: np.ndarray) -> np.ndarray:
     samples = steps.astype(np.float32)
     samples *= 1 / STEPS_PER_MV
-    if np.count_nonzero(missing := steps == _NAN_STEP):
+    if np.count_nonzero(missing := steps == NAN_STEP):
         samples[missing] = np.nan
     return samples
 

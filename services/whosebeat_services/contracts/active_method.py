@@ -14,6 +14,7 @@ from whosebeat.methods.registry import DEFAULT
 from whosebeat.packing import pack, pack_in_steps, unpack
 from whosebeat.signal.bundles import BeatBundles
 from whosebeat.signal.compact import CompactSamples
+from whosebeat.signal.steps import as_steps
 from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat.signal.windows import WINDOW_S, Window
 from whosebeat_services.contracts.messages import WindowInfo, WindowMessage
@@ -41,6 +42,7 @@ def warm_up() -> None:
     rec = simulate_ecg(0, WINDOW_S, leads=STANDARD_LEADS)
     list(_method.window_features(rec))
     CompactSamples.of(rec.samples)
+    as_steps(rec.samples)
 
 
 def warm_up_matching() -> None:
@@ -57,21 +59,29 @@ def window_record(topic: str, info: WindowInfo, content: object) -> Record:
     name = msgspec.UNSET if _method.name == DEFAULT else _method.name
     message, key = WindowMessage(info=info, content=content, method=name), info.stream_id.encode()
     if isinstance(content, Window | BeatBundles):
-        value, span = pack_in_steps(
-            message, content.samples if isinstance(content, Window) else content.beats
-        )
+        samples = content.samples if isinstance(content, Window) else content.beats
+        value, span = pack_in_steps(message, samples, as_steps(samples))
         return Record(topic, key, value, samples_at=span)
     return Record(topic, key, pack(message))
 
 
 def unpack_window(data: bytes, content_type: type) -> WindowMessage[Any]:
     """Raises `InputError` for a message that is broken, or that another method made."""
-    if (other := unpack(data, _MadeBy).method) != _method.name:
+    try:
+        message = unpack(data, _message_type(content_type))
+    except InputError:
+        _require_own_method(unpack(data, _MadeBy).method)  # The likelier cause, and the more useful to hear.
+        raise
+    _require_own_method(DEFAULT if message.method is msgspec.UNSET else message.method)
+    return message
+
+
+def _require_own_method(other: str) -> None:
+    if other != _method.name:
         raise InputError(
             f"the message was made with the method {other[:40]!r}, but this service runs {_method.name!r}; "
             "give every service the same WHOSEBEAT_METHOD"
         )
-    return unpack(data, _message_type(content_type))
 
 
 @cache

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from whosebeat.signal.filters import MOST_TOGETHER
 from whosebeat_services.contracts.active_method import unpack_window, window_record
 from whosebeat_services.contracts.messages import WindowMessage
 from whosebeat_services.contracts.stage import SOURCES, TARGETS, Outcome, Record, Stage
@@ -18,6 +19,11 @@ class WindowStage(Stage):
         return Outcome(await asyncio.to_thread(self._convert, batch))
 
     def _convert(self, batch: Sequence[Record]) -> list[Record]:
+        """A few go from bytes to bytes before the next are touched, so that they stay in the CPU's cache."""
+        groups = (batch[first : first + MOST_TOGETHER] for first in range(0, len(batch), MOST_TOGETHER))
+        return [record for group in groups for record in self._convert_group(group)]
+
+    def _convert_group(self, batch: Sequence[Record]) -> list[Record]:
         windows, outputs = [], []
         for record in batch:
             try:

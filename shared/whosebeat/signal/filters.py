@@ -21,8 +21,10 @@ FS = 200.0
 ECG_BAND_HZ = (0.67, 40.0)
 """The monitoring band of IEC 60601-2-27. It is what every device has in common."""
 
+MOST_TOGETHER = 16
+"""Windows in one step. More would not stay in the CPU's cache."""
+
 _ROLL_OFF = 0.2  # The response is zero at 1.2 times the upper edge: below 50 Hz mains for the ECG band.
-_MOST_TOGETHER = 16  # More would not stay in the CPU's cache.
 
 
 @lru_cache(maxsize=64)
@@ -78,8 +80,8 @@ def in_like_groups(
         groups[kind(item)].append(place)
     results: dict[int, R] = {}
     for places in groups.values():
-        for first in range(0, len(places), _MOST_TOGETHER):
-            some = places[first : first + _MOST_TOGETHER]
+        for first in range(0, len(places), MOST_TOGETHER):
+            some = places[first : first + MOST_TOGETHER]
             results.update(zip(some, step([items[place] for place in some]), strict=True))
     return [results[place] for place in range(len(items))]
 

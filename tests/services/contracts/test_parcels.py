@@ -8,6 +8,7 @@ import wire
 from whosebeat.errors import InputError
 from whosebeat.packing import pack, pack_in_steps, unpack
 from whosebeat.signal.bundles import BeatBundles, bundle_beats
+from whosebeat.signal.steps import as_steps
 from whosebeat.signal.windows import Window, prepare_window
 from whosebeat_services.contracts import parcels
 from whosebeat_services.contracts.bodies import parse_signal
@@ -53,7 +54,8 @@ def test_windows_and_beats_lose_nothing_in_16_bits(data_dir):
     rec.samples[1, 500:700] = np.nan
     beats = bundle_beats(window := prepare_window(rec))
     for content, kind, name in ((window, Window, "samples"), (beats, BeatBundles, "beats")):
-        data, span = pack_in_steps(content, samples := getattr(content, name))
+        samples = getattr(content, name)
+        data, span = pack_in_steps(content, samples, as_steps(samples))
         assert np.isnan(samples).any() and len(data[span]) == 2 * samples.size
         np.testing.assert_array_equal(getattr(unpack(data, kind), name), samples, strict=True)
 
@@ -61,4 +63,4 @@ def test_windows_and_beats_lose_nothing_in_16_bits(data_dir):
 @pytest.mark.parametrize("value", [0.3, 64, -64, 1e30, np.inf])
 def test_samples_that_16_bits_cannot_hold_stay_as_they_are(value):
     window = Window(np.array([[0, value]], np.float32), ("II",), {}, {})
-    assert pack_in_steps(window, window.samples) == (pack(window), None)
+    assert pack_in_steps(window, window.samples, as_steps(window.samples)) == (pack(window), None)
