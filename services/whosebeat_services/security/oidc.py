@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import aiohttp
@@ -111,7 +112,7 @@ async def discover(issuer: str, *needed: str) -> dict[str, Any]:
 
 
 async def ask(
-    method: str, url: str, headers: dict[str, str] | None = None, body: str | None = None
+    method: str, url: str, headers: Mapping[str, str] | None = None, body: str | None = None
 ) -> dict[str, Any]:
     """Return the provider's answer, or its refusal, which has `error`. Else raise `UnavailableError`."""
     try:
