@@ -1,7 +1,7 @@
-"""Raw samples in about five bits each, for signal that is kept in case somebody asks for it.
+"""Raw samples in about a byte each, for signal that is kept in case somebody asks for it.
 
 Each is rounded to a level, and the differences between levels are kept in blocks, with as many bits as each
-block needs. Once it is filtered, that rounding leaves about as much noise as the filtered samples' own does.
+block needs. The levels are finer than a monitor's own, since a patient may be enrolled from this signal.
 """
 
 from typing import NamedTuple
@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from whosebeat.kernels import extremes, helper, kernel_for
-from whosebeat.packing import STEPS_PER_MV
 
-_LEVELS_PER_MV = STEPS_PER_MV // 2
-_FEWEST_LEVELS, _MOST_LEVELS = 128, 65_000  # A small signal gets finer levels, and one over 250 mV coarser.
+_LEVELS_PER_MV = 1024
+_FEWEST_LEVELS, _MOST_LEVELS = 128, 65_000  # A small signal gets finer levels, and one over 63 mV coarser.
 _MISSING, _LOWEST = 0, 1
 _BLOCK = 16
 

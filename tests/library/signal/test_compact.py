@@ -20,7 +20,7 @@ def test_any_samples_come_back_within_a_level_and_with_their_gaps(length, span_m
     rng = np.random.default_rng(length)
     samples = (span_mv * rng.uniform(-0.5, 0.5, (3, length))).astype(np.float32)
     samples[1, rng.random(length) < 0.3], samples[2] = np.nan, np.nan
-    level_mv = max(min(1 / 256, span_mv / 128), span_mv / 65_000, 1e-6)
+    level_mv = max(min(1 / 1024, span_mv / 128), span_mv / 65_000, 1e-6)
     np.testing.assert_allclose(kept(samples), samples, rtol=0, atol=1.01 * level_mv)
 
 
@@ -32,9 +32,9 @@ def test_only_what_was_clipped_looks_clipped():
     assert np.array_equal(marks, true_marks)
 
 
-def test_an_ecg_takes_under_half_of_16_bits_and_enrolls_as_it_would_have():
+def test_an_ecg_takes_under_ten_bits_a_sample_and_enrolls_as_it_would_have():
     rec, later = simulate_ecg(1, 30), simulate_ecg(1, 60).slice(30)
-    assert len(pack(CompactSamples.of(rec.samples))) < rec.samples.size
+    assert len(pack(CompactSamples.of(rec.samples))) < 10 / 8 * rec.samples.size
     templates = [wb.enroll(one) for one in (rec, wb.Recording(kept(rec.samples), rec.fs, rec.leads))]
     exact, rounded = wb.score([later], templates)[0]
     assert rounded == pytest.approx(exact, abs=0.1)

@@ -99,7 +99,7 @@ def test_a_stored_window_keeps_its_offset_and_its_gaps():
     samples[0, 500:750], samples[1], samples[2] = np.nan, np.nan, 0
     _, name, sealed = record_window(INFO, Recording(samples, 250, ("I", "II", "V1")), 1)[0]
     window = read_window(sealed, name)
-    np.testing.assert_allclose(window.recording().samples, samples, atol=0.004, rtol=0)
+    np.testing.assert_allclose(window.recording().samples, samples, atol=0.001, rtol=0)
     trace = plots.trace([window])
     assert (trace.lead, trace.microvolts.count(None), len(trace.microvolts)) == ("I", 100, 1000)
 
