@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext, suppress
-from functools import lru_cache
 from typing import Any, TypeAlias
 
 from aiokafka import AIOKafkaProducer
@@ -13,10 +12,25 @@ from aiokafka.partitioner import murmur2
 Message: TypeAlias = tuple[bytes | None, bytes, Sequence[tuple[str, bytes]]]
 """Its key, value and headers."""
 
+_MOST_HASHES = 2**16
+
+
+class _Hashes(dict[bytes, int]):
+    """Not an `lru_cache`: over thousands of streams, keeping its order costs more than the look-up."""
+
+    def __missing__(self, key: bytes) -> int:
+        if len(self) >= _MOST_HASHES:
+            self.clear()
+        self[key] = found = murmur2(key) & 0x7FFFFFFF
+        return found
+
+
+_HASHES = _Hashes()
+
 
 def partition_of(key: bytes, count: int) -> int:
     """Where Kafka's clients would put it."""
-    return _hash(key) % count
+    return _HASHES[key] % count
 
 
 async def queue_batches(
@@ -41,8 +55,3 @@ async def queue_batches(
             batch = batches[len(receipts)]
             receipts[await producer.send_batch(batch, topic, partition=partition)] = batch.record_count()
     return receipts
-
-
-@lru_cache(maxsize=2**15)
-def _hash(key: bytes) -> int:
-    return murmur2(key) & 0x7FFFFFFF

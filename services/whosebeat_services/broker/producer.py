@@ -81,10 +81,12 @@ class KafkaPublisher:
     def _by_partition(self, records: Sequence[Record]) -> dict[tuple[str, int | bytes], list[Record]]:
         """A stream's messages go where Kafka's clients would put its key. If that is unknown, by key."""
         known = self._producer.client.cluster.partitions_for_topic
-        counts = {topic: len(known(topic) or ()) for topic in {record.topic for record in records}}
         by_place: dict[tuple[str, int | bytes], list[Record]] = defaultdict(list)
+        topic, count = None, 0
         for record in records:
-            key, count = record.key or b"", counts[record.topic]
+            if record.topic != topic:
+                count = len(known(topic := record.topic) or ())
+            key = record.key or b""
             by_place[record.topic, partition_of(key, count) if key and count else key].append(record)
         return by_place
 

@@ -20,7 +20,7 @@ _MOST_BYTES = 480_000  # Before compression. Any broker takes it, and a dead let
 _ITEM_BYTES = 20
 
 
-class _Item(msgspec.Struct, frozen=True, array_like=True):
+class _Item(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """A message without its samples, which belong between `head` and `tail`."""
 
     key: bytes

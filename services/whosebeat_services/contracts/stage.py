@@ -18,8 +18,7 @@ SOURCES = {
 TARGETS = dict(zip(SOURCES, (*topics.SEALED, topics.IDENTITIES), strict=True))
 
 
-@dataclass(slots=True)
-class Record:
+class Record(msgspec.Struct, gc=False):
     topic: str
     key: bytes | None
     value: bytes

@@ -11,11 +11,14 @@ No other file uses Faust's private parts. `test_faust_overrides.py` fails when a
 import asyncio
 import logging
 import time
+from collections import OrderedDict
 from collections.abc import Awaitable, Coroutine, Mapping
 from contextlib import suppress
+from itertools import chain
 from typing import Any, TypeVar
 
 import faust
+from aiokafka.consumer.fetcher import FetchResult
 from aiokafka.errors import KafkaError
 from faust.app.base import BootStrategy as DefaultBootStrategy
 from faust.transport.drivers import aiokafka as driver
@@ -23,6 +26,7 @@ from mode.utils.queues import FlowControlEvent, ThrowableQueue
 
 from whosebeat_services.broker.cluster import READ_TO
 from whosebeat_services.contracts import topics
+from whosebeat_services.contracts.stage import Record
 
 T = TypeVar("T")
 
@@ -35,6 +39,19 @@ _POLL_MS = 1500
 _PREFETCH_AFTER_S = 30
 _COMMIT_WAIT_S = 3
 _RECOMMIT_S = 10
+
+
+def _as_record(part: Any, message: Any) -> Record:
+    return Record(part.topic, message.key, message.value or b"", (), part.partition, message.offset)
+
+
+class _Fetched(OrderedDict[Any, Any]):
+    """aiokafka's fetches by partition. Each message becomes a `Record` at once, which is far cheaper."""
+
+    def __setitem__(self, part: Any, result: Any) -> None:
+        if isinstance(result, FetchResult):
+            result._partition_records._consumer_record = _as_record
+        super().__setitem__(part, result)
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
@@ -54,13 +71,14 @@ class _Thread(driver.AIOKafkaConsumerThread):
         consumer._isolation_level = "read_committed"  # Or a gateway's aborted transaction would be judged.
         return consumer
 
-    async def fetch(self, most: int) -> tuple[list[Any], bool]:
+    async def fetch(self, most: int) -> tuple[list[Record], bool]:
         consumer = self._ensure_consumer()
-        consumer._fetcher._prefetch_backoff = _PREFETCH_AFTER_S
+        if not isinstance((fetcher := consumer._fetcher)._records, _Fetched):
+            fetcher._records, fetcher._prefetch_backoff = _Fetched(fetcher._records), _PREFETCH_AFTER_S
         fetched = await consumer.getmany(timeout_ms=_POLL_MS, max_records=most)
         before, self._fetched_under = self._fetched_under, consumer._subscription.subscription.assignment
         is_new = before is not self._fetched_under
-        return [message for messages in fetched.values() for message in messages], is_new
+        return list(chain.from_iterable(fetched.values())), is_new
 
     async def stay_in_group(self) -> None:
         with self._ensure_consumer()._subscription.fetch_context():
@@ -104,7 +122,7 @@ class BatchConsumer(driver.Consumer):
         self.in_hand = asyncio.Lock()
         """Hold it from a fetch's return until `finish`. A rebalance waits for it."""
 
-    async def fetch(self, most: int) -> tuple[list[Any], bool]:
+    async def fetch(self, most: int) -> tuple[list[Record], bool]:
         """Also says whether the partitions were dealt out anew, and so are read from their commits again."""
         return await self._call(self._thread.fetch(most))
 

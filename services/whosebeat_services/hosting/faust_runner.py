@@ -35,7 +35,7 @@ _DRAIN_S, _LEAVE_S = 10, 5
 
 @dataclass
 class _Batch:
-    messages: list[Any]
+    messages: list[Record]
     done: asyncio.Event = field(default_factory=asyncio.Event)
 
 
@@ -164,14 +164,13 @@ class FaustRunner:
                     self._progress_at = time.monotonic()
             await asyncio.sleep(_LAG_S)
 
-    async def _opened(self, messages: list[Any]) -> list[Record]:
+    async def _opened(self, messages: list[Record]) -> list[Record]:
+        if self._stage.source not in topics.SEALED:
+            return messages
         records, refused = list[Record](), []
-        for message in messages:
-            record = Record(
-                message.topic, message.key, message.value or b"", (), message.partition, message.offset
-            )
+        for record in messages:
             try:
-                records += _unsealed(record) if record.topic in topics.SEALED else (record,)
+                records += _unsealed(record)
             except InputError as error:
                 refused.append(dead_letter(record, error))
             except MissingKeyError:

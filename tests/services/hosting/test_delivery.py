@@ -2,11 +2,11 @@
 
 import asyncio
 import json
-from dataclasses import replace
 from random import Random
 
 import msgspec
 import pytest
+from msgspec.structs import replace
 
 import whosebeat as wb
 import wire

@@ -14,6 +14,7 @@ import pytest
 from aiokafka import AIOKafkaConsumer
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer.fetcher import Fetcher as KafkaFetcher
+from aiokafka.consumer.fetcher import FetchResult, PartitionRecords
 from aiokafka.producer.message_accumulator import MessageAccumulator
 from faust.tables.recovery import Recovery
 from faust.transport.consumer import Consumer, Fetcher, ThreadDelegateConsumer
@@ -67,6 +68,9 @@ def test_faust_has_not_changed_the_methods_that_are_overridden():
         (AIOKafkaConsumer.start, "fetch_min_bytes=self._fetch_min_bytes"),
         (AIOKafkaConsumer.start, "isolation_level=self._isolation_level"),
         (KafkaFetcher, "backoff=self._prefetch_backoff"),
+        (KafkaFetcher, "self._records[tp] = FetchResult("),
+        (FetchResult, "self._partition_records = partition_records"),
+        (PartitionRecords, "self._consumer_record(tp, record)"),
         (AIOKafkaConsumer.commit, "self._subscription.subscription"),
         (AIOKafkaConsumer.commit, "assignment.all_consumed_offsets()"),
         (AIOKafkaClient.send, "self._conns[(node_id, group)].close("),  # Also in `broker/cluster.py`.

@@ -2,9 +2,9 @@
 
 import json
 from contextlib import closing
-from dataclasses import replace
 
 from kafka import KafkaProducer
+from msgspec.structs import replace
 
 import whosebeat as wb
 from harness import body, eventually

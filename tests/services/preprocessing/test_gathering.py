@@ -1,9 +1,8 @@
 """Chunks wait in memory until they complete a window, and that changes no window."""
 
-from dataclasses import replace
-
 import msgspec
 import pytest
+from msgspec.structs import replace
 from redis.exceptions import ConnectionError as RedisConnectionError
 
 import wire
