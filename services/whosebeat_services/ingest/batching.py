@@ -10,6 +10,7 @@ from whosebeat_services.contracts.stage import Publisher, Record
 _TIMEOUT_S = 5
 _QUIET_S, _LONGEST_S = 0.003, 0.04
 _MANY_CHUNKS, _MANY_GATHER_S = 10, 0.25
+_GATHER_S_A_CHUNK = 0.015  # A sender awaits each answer, and must get over 40 chunks a second through.
 
 
 class Batcher:
@@ -32,10 +33,11 @@ class Batcher:
         await receipt
 
     async def _send(self) -> None:
+        count, deadline = 0, time.monotonic() + _LONGEST_S
         # Whole wards come too far apart for the wait below. Requests that overlap show several senders.
         if len(self._records) >= _MANY_CHUNKS and (self._is_busy or len(self._sending) > 1):
-            await asyncio.sleep(self._sent_at + _MANY_GATHER_S - time.monotonic())
-        count, deadline = 0, time.monotonic() + _LONGEST_S
+            gather_s = min(_MANY_GATHER_S, _GATHER_S_A_CHUNK * len(self._records) / len(self._receipts))
+            await asyncio.sleep(self._sent_at + gather_s - time.monotonic())
         while self._is_busy and count < (count := len(self._receipts)) and time.monotonic() < deadline:
             await asyncio.sleep(_QUIET_S)
         records, receipts, self._records, self._receipts = self._records, self._receipts, [], []

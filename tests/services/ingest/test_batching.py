@@ -1,4 +1,7 @@
 import asyncio
+from types import SimpleNamespace
+
+import pytest
 
 from whosebeat_services.base.errors import UnavailableError
 from whosebeat_services.contracts.stage import Record
@@ -38,3 +41,19 @@ def test_every_request_hears_that_the_broker_is_away(monkeypatch):
 
     monkeypatch.setattr(batching, "_TIMEOUT_S", 0.01)
     assert [type(outcome) for outcome in asyncio.run(scenario())] == [UnavailableError] * 2
+
+
+@pytest.mark.parametrize(("chunks", "longest_s"), [(1, 0.015), (5, 0.075), (40, 0.25)])
+def test_a_sender_of_few_chunks_at_a_time_is_not_held_as_long_as_a_whole_ward(monkeypatch, chunks, longest_s):
+    sleep, waits = asyncio.sleep, []
+    monkeypatch.setattr(batching.asyncio, "sleep", lambda wait_s: waits.append(wait_s) or sleep(0))
+    monkeypatch.setattr(batching, "time", SimpleNamespace(monotonic=lambda: 0))
+
+    async def scenario():
+        batcher = batching.Batcher(broker := Broker())
+        broker.is_up.set()
+        for _ in range(2):
+            await asyncio.gather(*(batcher.publish([Record("t", b"k", b"")] * chunks) for _ in range(20)))
+
+    asyncio.run(scenario())
+    assert max(waits) == pytest.approx(longest_s)
