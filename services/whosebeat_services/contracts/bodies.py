@@ -107,13 +107,21 @@ def is_plain(data: bytes) -> bool:
     return not (data.startswith(MAGIC) or _XML.match(data) or _FHIR_KEY.search(data))
 
 
+def binary_body(data: bytes | msgspec.Raw) -> BinaryBody | None:
+    """None unless it is a well-formed one. Its values are not checked further."""
+    try:
+        return _BINARY.decode(data) if _MESSAGEPACK_MAP.match(data) else None
+    except (msgspec.DecodeError, UnicodeDecodeError, OverflowError, RecursionError):
+        return None
+
+
 def parse_signal(data: bytes) -> Signal:
     """Raises `FieldError` for anything but a valid body."""
     body = _decode(data)
     leads, scale = _understood(body.unit, *body.leads)
     if isinstance(body, BinaryBody) and body.dtype == "int16" and abs(scale) <= LARGEST_STEP_MV:
         recording: Recording = CountedRecording(
-            _binary_rows(body).tobytes(), scale, body.missing, body.fs, leads
+            np.ascontiguousarray(_binary_rows(body)).tobytes(), scale, body.missing, body.fs, leads
         )
     else:
         recording = _in_millivolts(body, leads, scale)

@@ -8,14 +8,21 @@ from whosebeat.recording import Recording
 
 LARGEST_STEP_MV = 1000
 """Up to here no count overflows, so there is nothing to check in the samples."""
+_COUNT = np.dtype("<i2")
 
 
 def millivolts(counts: bytes, lead_count: int, step_mv: float, missing: int | None) -> np.ndarray:
-    rows = np.frombuffer(counts, "<i2").reshape(lead_count, -1)
+    rows = np.frombuffer(counts, _COUNT).reshape(lead_count, -1)
     samples = (rows * step_mv).astype(np.float32)
     if missing is not None:
         samples[rows == missing] = np.nan
     return samples
+
+
+def lead_after_lead(interleaved: bytes, lead_count: int) -> bytes:
+    shape = lead_count, len(interleaved) // (2 * lead_count)
+    # `tobytes` alone would reorder them too, but a sample at a time.
+    return np.ndarray(shape, _COUNT, interleaved, 0, None, "F").copy().tobytes()
 
 
 class CountedRecording(Recording):

@@ -8,6 +8,7 @@ from whosebeat.errors import InputError
 from whosebeat.formats.compressed import MAGIC
 from whosebeat.formats.identifiers import PatientIdRule
 from whosebeat.packing import pack
+from whosebeat.recording import Recording
 from whosebeat_services.base import metrics
 from whosebeat_services.base.clock import now_us, span_us, to_us
 from whosebeat_services.contracts import topics
@@ -38,9 +39,9 @@ def chunk_records(stream_id: str, signal: Signal) -> list[Record]:
     if signal.stream_id not in (None, stream_id):
         raise FieldError("stream_id", "differs from the stream that the chunk was sent to")
     rec, start_us, received_us = signal.recording, to_us(signal.start), now_us()
-    if start_us + span_us((size := sample_count(rec)) // len(rec.leads), rec.fs) > LATEST_US:
+    if start_us > latest_start_us(rec):
         raise FieldError("start", f"the chunk must end before {LATEST.year}")
-    if isinstance(rec, CountedRecording) and size <= _SAMPLES_PER_MESSAGE:
+    if isinstance(rec, CountedRecording) and stays_counted(rec):
         counted = CountedChunk(
             stream_id=stream_id,
             start_us=start_us,
@@ -54,8 +55,7 @@ def chunk_records(stream_id: str, signal: Signal) -> list[Record]:
             missing=rec.missing,
             counts=rec.counts,
         )
-        end = len(value := pack(counted))
-        return [Record(topics.CHUNKS, stream_id.encode(), value, samples_at=slice(end - 2 * size, end))]
+        return [counted_record(counted)]
     step = _SAMPLES_PER_MESSAGE // len(rec.leads)
     chunks = (
         Chunk(
@@ -72,6 +72,21 @@ def chunk_records(stream_id: str, signal: Signal) -> list[Record]:
         for first in range(0, rec.samples.shape[1], step)
     )
     return [Record(topics.CHUNKS, stream_id.encode(), pack(chunk)) for chunk in chunks]
+
+
+def latest_start_us(rec: Recording) -> int:
+    return LATEST_US - span_us(sample_count(rec) // len(rec.leads), rec.fs)
+
+
+def stays_counted(rec: CountedRecording) -> bool:
+    """A longer one is divided, in millivolts."""
+    return sample_count(rec) <= _SAMPLES_PER_MESSAGE
+
+
+def counted_record(chunk: CountedChunk) -> Record:
+    end = len(value := pack(chunk))
+    samples_at = slice(end - len(chunk.counts), end)
+    return Record(topics.CHUNKS, chunk.stream_id.encode(), value, samples_at=samples_at)
 
 
 class Intake:

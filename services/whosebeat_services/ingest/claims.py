@@ -17,6 +17,11 @@ class Claims:
         """`adt` is the Redis that has the admissions, where there is an HL7 feed to keep them."""
         self._rule, self._adt, self._counts = rule, adt, counts
 
+    @property
+    def are_as_sent(self) -> bool:
+        """Whether a chunk's `patient_id` stands without a look at the admissions."""
+        return not self._adt
+
     async def with_claim(self, signal: Signal) -> Signal:
         """A sender's own claim stands even if ADT knows better: it is the name that the trace is filed under.
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from whosebeat.errors import InputError
 from whosebeat_services.base import metrics
+from whosebeat_services.base.clock import now_us
 from whosebeat_services.contracts import topics
 from whosebeat_services.contracts.bodies import FieldError, Signal, checked_text, is_plain, parse_signal
 from whosebeat_services.contracts.counted import sample_count
@@ -14,8 +15,10 @@ from whosebeat_services.contracts.limits import ORDINARY_BODY_BYTES
 from whosebeat_services.contracts.stage import Outcome, Record, Stage
 from whosebeat_services.hosting.stages import dead_letter
 from whosebeat_services.ingest.chunks import Intake, parse_chunk
+from whosebeat_services.ingest.shortcut import quick_record
 
 _MOST_HELD_BYTES = 2**24
+_QUICK_AT_ONCE = 500  # Then requests get their turn.
 
 
 class RawChunks(Stage):
@@ -29,7 +32,8 @@ class RawChunks(Stage):
         return self._intake.backlog.is_full or self._intake.backlog.is_paused
 
     async def process(self, batch: Sequence[Record]) -> Outcome:
-        waiting, outputs, held_bytes = deque(batch), list[Record](), 0
+        outputs, waiting = await _quickly(batch) if self._intake.claims.are_as_sent else ([], deque(batch))
+        held_bytes = 0
         while waiting:
             if held_bytes >= _MOST_HELD_BYTES:  # Compressed chunks grow a lot, so they go out in parts.
                 await self._intake.publisher.publish(outputs)
@@ -46,6 +50,21 @@ class RawChunks(Stage):
             for record, result in zip(read.records, results, strict=True):
                 outputs += [dead_letter(record, result)] if isinstance(result, InputError) else result
         return Outcome(outputs)
+
+
+async def _quickly(batch: Sequence[Record]) -> tuple[list[Record], deque[Record]]:
+    """Return the usual chunks' records, and what is left. No chunk overtakes one of its own stream."""
+    done, left, detoured = [], deque[Record](), {None, b""}
+    for first in range(0, len(batch), _QUICK_AT_ONCE):
+        received_us = now_us()
+        for record in batch[first : first + _QUICK_AT_ONCE]:
+            if record.key not in detoured and (quick := quick_record(record.value, record.key, received_us)):
+                done.append(quick)
+            else:
+                left.append(record)
+                detoured.add(record.key)
+        await asyncio.sleep(0)
+    return done, left
 
 
 @dataclass(slots=True)

@@ -74,18 +74,19 @@ async def build(
 
     async def post_chunks(request: web.Request) -> web.Response:
         intake.backlog.require_room()
-        place, data, records = parameters(request), await read_body(request), []
+        place, data = parameters(request) if request.query_string else {}, await read_body(request)
         is_small = len(data) <= limits.ORDINARY_BODY_BYTES
-        many = parse_many(data) if is_small else await memory.run_heavy(parse_many, data)
+        parse = partial(parse_many, quickly=intake.claims.are_as_sent, ward=place.get("ward"))
+        many = parse(data) if is_small else await memory.run_heavy(parse, data)
         request[ADMITTED].charge(0 if is_small else 4 * many.sample_count)
-        count = len(many.signals) + len(many.refused)
-        signals = [_placed(signal, place) for signal in many.signals.values()]
-        results = await intake.records_of_each([str(signal.stream_id) for signal in signals], signals)
-        for index, result in zip(many.signals, results, strict=True):
-            if isinstance(result, InputError):
-                many.refuse(index, result, "patient_id")
-            else:
-                records += result
+        count, records = len(many.records) + len(many.signals) + len(many.refused), many.records
+        if signals := [_placed(signal, place) for signal in many.signals.values()]:
+            results = await intake.records_of_each([str(signal.stream_id) for signal in signals], signals)
+            for index, result in zip(many.signals, results, strict=True):
+                if isinstance(result, InputError):
+                    many.refuse(index, result, "patient_id")
+                else:
+                    records += result
         await intake.publish(records)
         if not (refused := sorted(many.refused, key=lambda one: one.index)):
             return json_response(AllAccepted(count), 202)
