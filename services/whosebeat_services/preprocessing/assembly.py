@@ -6,7 +6,6 @@ So a replay after a crash gives the same windows again.
 
 import bisect
 import math
-from dataclasses import dataclass
 
 import msgspec
 import numpy as np
@@ -29,16 +28,14 @@ _LONGEST_FILLED_GAP_US = 60 * SECOND_US  # After a longer one, windows count fro
 _WINDOW_US = round(WINDOW_S * SECOND_US)
 
 
-@dataclass(frozen=True)
-class RawWindow:
+class RawWindow(msgspec.Struct, frozen=True, gc=False):
     info: WindowInfo
     samples: np.ndarray
     fs: float
     leads: tuple[str, ...]
 
 
-@dataclass
-class Assembled:
+class Assembled(msgspec.Struct):
     windows: list[RawWindow]
     irregularities: list[str]
 
@@ -70,7 +67,7 @@ class Assembler(msgspec.Struct):
         return result
 
     def stretch(self) -> Stretch | None:
-        """One that takes the coming chunks for as long as feeding them would bring no window nearer."""
+        """One that takes the coming chunks, up to the first that may bring a window."""
         if not self.held:
             return self.run.stretch() if self.run else None
         last = self.held[-1]
@@ -78,17 +75,27 @@ class Assembler(msgspec.Struct):
         is_quiet = missing > 0 and self.deadline_us() is None
         return Stretch((last.fs, last.leads, last.claimed), last.end_us, missing) if is_quiet else None
 
-    def feed_stretch(self, stretch: Stretch, last: Chunk | CountedChunk) -> bool:
-        """As `Run.add_stretch`."""
-        if self.held or not self.run or not self.run.add_stretch(stretch, last):
-            return False
+    def feed_stretch(self, stretch: Stretch, last: Chunk | CountedChunk) -> Assembled | None:
+        """A quicker `feed` for each of its chunks, up to `last`. None if that cannot be done."""
+        if not (stretch.is_plain and (own := self.stretch()) and own.origin == stretch.origin):
+            return None
+        result = Assembled([], [])
+        if self.held:
+            # Only a stream's first chunk, and only if `last` ends the wait for an earlier one.
+            is_whole = stretch.next_us >= self._window_end_us - JITTER_US
+            has_waited = last.received_us >= self.held[0].received_us + FIRST_CHUNK_WAIT_US
+            if self.run or len(self.held) > 1 or not (is_whole and has_waited):
+                return None
+            self._place(self.held.pop(), result)
+        assert self.run
         self.late.end_streak()
-        return True
+        self._emit(self.run, self.run.add_stretch(stretch, last), last, result)
+        return result
 
     def forget(self, erased: Erased) -> bool:
         """Drop the signal that was sent under a patient's name before their erasure. Say if there was any."""
         found = False
-        for chunks in (self.held, self.late.streak):
+        for chunks in filter(None, (self.held, self.late.streak)):
             kept = [chunk for chunk in chunks if not erased.since(chunk.claimed, chunk.received_us)]
             found, chunks[:] = found or len(kept) < len(chunks), kept
         if self.run and erased.since(self.run.claimed, self.run.received_us):
@@ -161,7 +168,7 @@ class Assembler(msgspec.Struct):
         if run.filled and self.unjudged_s >= WINDOW_S / 2:
             self._emit(run, [run.remainder()], trigger, result)
 
-    def _emit(self, run: Run, cuts: list[Cut], trigger: Chunk, result: Assembled) -> None:
+    def _emit(self, run: Run, cuts: list[Cut], trigger: Chunk | CountedChunk, result: Assembled) -> None:
         for cut in cuts:
             info = WindowInfo(
                 stream_id=trigger.stream_id,

@@ -28,6 +28,8 @@ class Gathered:
     records: list[Record] = field(default_factory=list)
     received_us: list[int] = field(default_factory=list)
     """Of each record. The decoded chunks are not kept: freeing them later would cost more than reading."""
+    completing: Chunk | CountedChunk | None = None
+    """The last record's chunk, if the stretch ends with it."""
 
 
 class Due(NamedTuple):
@@ -68,7 +70,7 @@ class Gathering:
                 isinstance(message, Timeout)
                 or record.offset is None
                 or len(records) >= _MOST_CHUNKS
-                or not gathered.stretch.add(message)
+                or not gathered.stretch.add(message, record.value)
             ):
                 due[stream_id] = Due(gathered if records else None, [(record, message)])
                 continue
@@ -76,6 +78,8 @@ class Gathering:
                 self._first_offsets[record.partition][stream_id] = record.offset
             records.append(record)
             gathered.received_us.append(message.received_us)
+            if gathered.stretch.missing <= 0:
+                gathered.completing, due[stream_id] = message, Due(gathered, [])
         return due
 
     def settle(self, saved: Mapping[str, Assembler]) -> None:

@@ -84,17 +84,17 @@ class JournaledAssembler:
         self._snapshot_due |= bool(result.windows or result.irregularities) or has_moved_on
         return result
 
-    def feed_gathered(self, gathered: Gathered) -> bool:
-        """A quicker `feed` for each of its records. False, with nothing changed, if that cannot be done."""
-        records, last = gathered.records, read_message(gathered.records[-1].value)
-        assert not isinstance(last, Timeout)
+    def feed_gathered(self, gathered: Gathered, last: Chunk | CountedChunk) -> Assembled | None:
+        """A quicker `feed` for each of its records. None, with nothing changed, if that cannot be done."""
+        records, has_run = gathered.records, self.assembler.run is not None
         if self._has_seen(records[0], gathered.received_us[0]):
-            return False
-        if not self.assembler.feed_stretch(gathered.stretch, last):
-            return False
+            return None
+        if (result := self.assembler.feed_stretch(gathered.stretch, last)) is None:
+            return None
         self._move_to(records[-1], max(gathered.received_us))
+        self._snapshot_due |= bool(result.windows) or not has_run
         self._unsaved += [record.value for record in records]
-        return True
+        return result
 
     def forget(self, erased: Erased) -> None:
         self._has_forgotten |= self.assembler.forget(erased)

@@ -33,7 +33,7 @@ class LateChunks(msgspec.Struct):
         """Note a window that has been passed on."""
         middle = samples.shape[1] // 2
         probe = samples[:, middle : middle + _FINGERPRINT_SAMPLES]
-        if probe.shape[1] == _FINGERPRINT_SAMPLES and not np.isnan(probe).all():
+        if probe.shape[1] == _FINGERPRINT_SAMPLES and np.count_nonzero(np.isnan(probe)) < probe.size:
             time_us = end_us - span_us(samples.shape[1] - middle, fs)
             kept = self.fingerprints[-_FINGERPRINT.size * (_FINGERPRINTS_KEPT - 1) :]
             self.fingerprints = kept + _FINGERPRINT.pack(time_us, _checksum(_comparable(probe)))
@@ -91,5 +91,7 @@ def _checksum(rows: np.ndarray) -> int:
 
 def _comparable(samples: np.ndarray) -> np.ndarray:
     """One row per instant, the same whatever the order of the leads."""
-    zero = np.float32(0)
-    return np.sort(np.where(np.isnan(samples), zero, samples), axis=0).T + zero  # -0 becomes 0.
+    rows = np.add(samples.T, np.float32(0), order="C")  # -0 becomes 0.
+    rows[np.isnan(rows)] = 0
+    rows.sort()
+    return rows

@@ -145,12 +145,16 @@ def _assemble(
 
 
 def _feed(stream: Loaded[JournaledAssembler], due: Due) -> list[_CutWindow]:
-    state, erased, cut = stream.state, stream.erased, []
+    state, erased, cut = stream.state, stream.erased, list[_CutWindow]()
     gathered, arrivals = due
     if gathered:
         if is_clear := erased.latest_us <= min(gathered.received_us):
             state.forget(erased)
-        if not (is_clear and state.feed_gathered(gathered)):
+        last = gathered.completing or read_message(gathered.records[-1].value)
+        assert not isinstance(last, Timeout)
+        if is_clear and (at_once := state.feed_gathered(gathered, last)):
+            cut += [((gathered.records[-1], last), raw) for raw in at_once.windows]
+        else:
             arrivals = [(record, read_message(record.value)) for record in gathered.records] + arrivals
     for record, message in arrivals:
         if not (isinstance(message, Timeout) or erased.since(message.claimed, message.received_us)):

@@ -1,6 +1,5 @@
 """Cuts samples that arrive in order into the windows that `monitor` would cut."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import msgspec
@@ -15,8 +14,7 @@ from whosebeat_services.contracts.messages import Chunk, CountedChunk
 _ROUNDING_US = 1_000  # Many devices give times in whole milliseconds.
 
 
-@dataclass(frozen=True)
-class Cut:
+class Cut(msgspec.Struct, frozen=True, gc=False):
     samples: np.ndarray
     start_s: float
     end_s: float
@@ -73,14 +71,14 @@ class Run(msgspec.Struct):
         """One without chunks, which begins where the run is now."""
         return Stretch((self.fs, self.leads, self.claimed), self.next_us, self.missing)
 
-    def add_stretch(self, stretch: "Stretch", last: Chunk | CountedChunk) -> bool:
-        """A quicker `add_chunk` for each of its chunks, up to `last`. False if that cannot be done."""
-        if not stretch.is_plain or stretch.origin != self.stretch().origin:
-            return False
+    def add_stretch(self, stretch: "Stretch", last: Chunk | CountedChunk) -> list[Cut]:
+        """A quicker `add_chunk` for each chunk of a plain stretch that begins here and ends with `last`."""
         self.ward, self.bed, self.received_us = last.ward, last.bed, last.received_us
-        self._append(stretch.samples(), stretch.next_us)
+        cuts = self._append(stretch.samples(), stretch.next_us)
         self.tail = self.tail[:, -last.count :]
-        return True
+        if cuts:  # Or the rest would keep the whole window in memory.
+            self.parts = [part.copy() for part in self.parts]
+        return cuts
 
     def emptied(self) -> "Run":
         """A run that carries on from the same moment, without this one's claim and samples."""
@@ -129,23 +127,24 @@ class Run(msgspec.Struct):
 
 
 class Stretch:
-    """Chunks that each follow on from the one before, and together complete no window."""
+    """Chunks that each follow on from the one before. Only the last of them may complete a window."""
 
-    __slots__ = ("_kind", "_missing", "_parts", "_scale", "is_plain", "next_us", "origin")
+    __slots__ = ("_kind", "_parts", "_scale", "is_plain", "missing", "next_us", "origin")
 
     def __init__(self, kind: tuple[float, tuple[str, ...], str | None], next_us: int, missing: int) -> None:
         """`kind` is the rate, the leads and the claim, and `missing` the samples that the window lacks."""
-        self.origin = self._kind, self.next_us, self._missing = kind, next_us, missing
+        self.origin = self._kind, self.next_us, self.missing = kind, next_us, missing
         self.is_plain = True
         """The chunks can be joined as they are: none may overlap another, and all have one scale."""
         self._parts: list[Any] = []
+        """For each chunk its samples, or bytes that end with its counts; and then how many a lead has."""
         self._scale: tuple[float, int | None] | None = None
 
-    def add(self, chunk: Chunk | CountedChunk) -> bool:
-        """False, with nothing changed, for a chunk that does not belong."""
+    def add(self, chunk: Chunk | CountedChunk, packed: bytes) -> bool:
+        """False, with nothing changed, for a chunk that does not belong. `packed` is its message."""
         count, late_us = chunk.count, chunk.start_us - self.next_us
         duration_us = span_us(count, chunk.fs)
-        if count >= self._missing or (late_us and abs(late_us) > jitter_allowed_us(duration_us)):
+        if self.missing <= 0 or (late_us and abs(late_us) > jitter_allowed_us(duration_us)):
             return False
         if (chunk.fs, chunk.leads, chunk.claimed) != self._kind:
             return False
@@ -155,16 +154,22 @@ class Stretch:
         # A chunk of two roundings or less may lie mostly in the past, and is then dropped.
         if late_us < -_ROUNDING_US or duration_us <= 2 * _ROUNDING_US or scale != self._scale:
             self.is_plain = False
-        self._parts.append(chunk.counts if isinstance(chunk, CountedChunk) else chunk.samples)
-        self.next_us, self._missing = chunk.start_us + duration_us, self._missing - count
+        if isinstance(chunk, CountedChunk):  # The message is kept anyway, so its counts need no copy.
+            self._parts += packed if packed.endswith(chunk.counts) else chunk.counts, count
+        else:
+            self._parts += chunk.samples, count
+        self.next_us, self.missing = chunk.start_us + duration_us, self.missing - count
         return True
 
     def samples(self) -> np.ndarray:
+        parts, counts, leads = self._parts[::2], self._parts[1::2], len(self._kind[1])
         if self._scale is None:
-            return np.concatenate(self._parts, axis=1)
-        leads = len(self._kind[1])
-        pairs = [(part, len(part) // leads) for part in self._parts]
-        rows = [part[lead * size : (lead + 1) * size] for lead in range(leads) for part, size in pairs]
+            return np.concatenate(parts, axis=1)
+        rows = [
+            part[-2 * count * left : -2 * count * (left - 1) or None]
+            for left in range(leads, 0, -1)
+            for part, count in zip(parts, counts, strict=True)
+        ]
         return millivolts(b"".join(rows), leads, *self._scale)
 
 

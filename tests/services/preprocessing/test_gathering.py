@@ -1,11 +1,16 @@
 """Chunks wait in memory until they complete a window, and that changes no window."""
 
+import json
+from random import Random
+
 import msgspec
+import numpy as np
 import pytest
 from msgspec.structs import replace
 from redis.exceptions import ConnectionError as RedisConnectionError
 
 import wire
+from harness import body
 from whosebeat.packing import pack
 from whosebeat.signal.synthetic import simulate_ecg
 from whosebeat_services.contracts import topics
@@ -14,7 +19,8 @@ from whosebeat_services.hosting import stages, window_stage
 from whosebeat_services.ingest.chunks import chunk_records
 from whosebeat_services.local.catalog import build_service
 from whosebeat_services.preprocessing import service
-from whosebeat_services.preprocessing.journal import read_message
+from whosebeat_services.preprocessing.gathering import Gathering
+from whosebeat_services.preprocessing.journal import JournaledAssembler, read_message
 from whosebeat_services.preprocessing.service import Preprocessing
 from whosebeat_services.stores import stream_states
 
@@ -118,3 +124,36 @@ def test_a_window_that_cannot_be_packed_or_stored_is_a_dead_letter(on_empty_redi
         assert found == [(b"a", False)] * 4 + [(b"b", True)] * 4
 
     on_empty_redis(test)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_stretch_leaves_the_windows_and_the_state_that_single_chunks_leave(seed):
+    random, at, off_s, log = Random(seed), 0, 0, []
+    usual, pace = random.choice([77, 250, 1300, 5100]), random.choice([0.02, 1])
+    while at < SIGNAL.samples.shape[1]:
+        count = random.choice([usual] * 30 + [1, 33])
+        off_s += random.choice([0] * 30 + [0.0005, -0.0005, 0.03, 0.07, -0.03, 1])
+        part, start_s = SIGNAL.between(at, at + count), at / SIGNAL.fs + off_s
+        data = json.dumps(body(part, start_s)).encode() if seed % 4 == 3 else wire.binary(part, start_s)
+        (record,) = chunk_records("s", parse_signal(data))
+        chunk = replace(read_message(record.value), received_us=round(at / SIGNAL.fs * pace * 10**6))
+        log.append((replace(record, value=pack(chunk), partition=0, offset=len(log)), chunk))
+        at += count
+    singly, gathering = JournaledAssembler(), Gathering()
+    stream, expected = stream_states.Loaded("s", b"", JournaledAssembler()), []
+    for arrival in log:
+        expected += singly.feed(*arrival).windows
+        for due in gathering.take([arrival], is_idle=False).values():
+            assert pack([raw for _, raw in service._feed(stream, due)]) == pack(expected)
+            assert state_of(stream.state.assembler) == state_of(singly.assembler)
+            gathering.settle({"s": stream.state.assembler})
+            expected = []
+    assert not expected
+
+
+def state_of(assembler):
+    """How the unfinished window is divided into parts makes no difference."""
+    run = assembler.run
+    if run and run.parts:
+        run = replace(run, parts=[np.hstack(run.parts)])
+    return pack(replace(assembler, run=run))
