@@ -71,6 +71,9 @@ class _Thread(driver.AIOKafkaConsumerThread):
         consumer._isolation_level = "read_committed"  # Or a gateway's aborted transaction would be judged.
         return consumer
 
+    async def _keepalive2(self) -> None:
+        """It wakes both threads every second. `_thread_keepalive` and the runner do that already."""
+
     async def fetch(self, most: int) -> tuple[list[Record], bool]:
         consumer = self._ensure_consumer()
         if not isinstance((fetcher := consumer._fetcher)._records, _Fetched):
@@ -171,6 +174,7 @@ class BatchApp(faust.App):
 
     class BootStrategy(DefaultBootStrategy):
         enable_kafka_producer = False
+        enable_sensors = False  # They would wake every second, to count messages that pass them by.
 
     def batch_consumer(self, topic: str) -> BatchConsumer:
         """Call it once, before the app starts."""

@@ -66,6 +66,7 @@ class FaustRunner:
             consumer_auto_offset_reset="earliest",
             consumer_max_fetch_size=_PARTITION_BUFFER_BYTES,
             consumer_metadata_max_age_ms=topics.PARTITIONS_NOTICED_S * 1000,
+            broker_commit_interval=3600,  # Faust has nothing to commit; `_commit` does that.
             broker_session_timeout=10,
             broker_heartbeat_interval=3,
             broker_rebalance_timeout=20,

@@ -26,6 +26,7 @@ from whosebeat_services.hosting import faust_overrides
 
 REPLACED = {
     "AIOKafkaConsumerThread._create_consumer": "a4dc6ba0681a",
+    "ServiceThread._keepalive2": "3bc84ca2133f",
     "ThreadDelegateConsumer.__init__": "7072ae80eac1",
     "ThreadDelegateConsumer.subscribe": "74b297c2183d",
     "Consumer.on_partitions_revoked": "d04b7ae72c6f",
@@ -62,6 +63,7 @@ def test_faust_has_not_changed_the_methods_that_are_overridden():
         (driver.Transport.create_consumer, "self.Consumer("),
         (faust.Channel, "self.app.FlowControlQueue("),
         (faust.App.BootStrategy, "return self.enable_kafka_producer"),
+        (faust.App.BootStrategy, "if self.enable_sensors:"),
         (ServiceThread, "self.thread_loop = "),
         (AIOKafkaConsumer.start, "fetch_max_wait_ms=self._fetch_max_wait_ms"),
         (AIOKafkaConsumer.getmany, "with self._subscription.fetch_context():"),
