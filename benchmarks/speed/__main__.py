@@ -41,6 +41,7 @@ def main() -> int:
     parser.add_argument("--minutes", type=int, default=10, help="of `http`, `ward`, `raw` and `most` (10)")
     parser.add_argument("--ramp", type=int, default=10, help="seconds in which their beds start (10)")
     parser.add_argument("--beds", type=int, help="of those four (2,000 for `http`, else 5,000)")
+    parser.add_argument("--matchers", type=int, default=2, help="replicas in those four (2)")
     parser.add_argument(
         "--beside", nargs="+", default=["2cd0d12"], metavar="COMMIT", help="baselines (2cd0d12)"
     )

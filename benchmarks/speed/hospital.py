@@ -11,7 +11,6 @@ import checkouts
 from figures import Row
 from load_runs import Hospital, Run, hospital
 from steps import step_costs_ms
-from whosebeat_services.base.settings import SERVICES
 
 ENROLLED_SHARE = 0.8
 
@@ -76,7 +75,7 @@ def most(args: Namespace) -> Iterator[Row]:
     """The most beds whose verdicts come in time for ten minutes by ecg.raw, beside commits."""
 
     async def in_time(version: str, beds: int) -> Run:
-        async with hospital(args, round(ENROLLED_SHARE * beds), version) as running:
+        async with hospital(args, round(ENROLLED_SHARE * beds), version, args.matchers) as running:
             return await _mixed_load(args, running, "raw", beds)
 
     def search(version: str, beds: int) -> Generator[Row, None, int]:
@@ -153,7 +152,7 @@ async def _mixed_load(args: Namespace, running: Hospital, way: str, beds: int) -
 
 
 async def _hold(args: Namespace, way: str, beds: int) -> list[Row]:
-    async with hospital(args, round(ENROLLED_SHARE * beds)) as running:
+    async with hospital(args, round(ENROLLED_SHARE * beds), matchers=args.matchers) as running:
         system = running.system
         redis_before = await system.redis_bytes()
         run = await _mixed_load(args, running, way, beds)
@@ -171,13 +170,15 @@ async def _hold(args: Namespace, way: str, beds: int) -> list[Row]:
     thirds = (run.samples[:third], run.samples[third:-third], run.samples[-third:])
     lags = [statistics.median(sample.lag for sample in part) for part in thirds]
     memory = {
-        name: [max(one.memory_mb[name] for one in part) for part in thirds] for name in (*SERVICES, "Redis")
+        name: [max(one.memory_mb[name] for one in part) for part in thirds]
+        for name in run.samples[0].memory_mb
+        if name != "Kafka"
     }
     steps_ms = step_costs_ms(args.data)
     return [
         Row(
             f"{beds:,} beds for {args.minutes} minutes by {way}, {running.patients:,} enrolled, "
-            f"started within {args.ramp} s",
+            f"started within {args.ramp} s, matchers: {args.matchers}",
             f"{run.describe()}; {report['windows'] - report['missing']:,} of {report['windows']:,} verdicts; "
             f"median lag by thirds {', '.join(f'{lag:.0f}' for lag in lags)} records; true claims "
             f"{report['steady_verdicts']}; {report['swaps_caught']} of {report['swaps']} swaps caught; "
@@ -191,7 +192,7 @@ async def _hold(args: Namespace, way: str, beds: int) -> list[Row]:
             f"Most memory in each third by {way}, in MB",
             "; ".join(f"{name} {' '.join(f'{mb:.0f}' for mb in peaks)}" for name, peaks in memory.items()),
             "each service flat",
-            all(memory[name][2] < 1.05 * memory[name][1] for name in SERVICES),
+            all(last < 1.05 * middle for name, (_, middle, last) in memory.items() if name != "Redis"),
         ),
         Row(f"CPU per window by {way}, in ms", _by_process(run)),
         Row("Of that, each stage's own step", "; ".join(f"{name} {ms:.2f}" for name, ms in steps_ms.items())),

@@ -6,6 +6,7 @@ import os
 import tempfile
 import time
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -55,7 +56,11 @@ class Run:
         }
 
     def per_window_ms(self) -> dict[str, float]:
-        return {name: 1000 * cores / (self.report["streams"] / 10) for name, cores in self.cores().items()}
+        """A service's replicas are added up."""
+        costs: dict[str, float] = defaultdict(float)
+        for label, cores in self.cores().items():
+            costs[label.split()[0]] += 1000 * cores / (self.report["streams"] / 10)
+        return dict(costs)
 
     def describe(self) -> str:
         report, delay = self.report, self.report["delay_s"]
@@ -115,12 +120,14 @@ class Hospital:
 
 
 @asynccontextmanager
-async def hospital(args: Namespace, patients: int, version: str = checkouts.OURS) -> AsyncIterator[Hospital]:
+async def hospital(
+    args: Namespace, patients: int, version: str = checkouts.OURS, matchers: int = 1
+) -> AsyncIterator[Hospital]:
     """The services of this tree or of a commit, warmed up. The load generator is always this tree's."""
     with tempfile.TemporaryDirectory(prefix="whosebeat-bench-") as scratch:
         tree = None if version == checkouts.OURS else checkouts.install(version, Path(scratch) / "tree")
         async with installation(Path(scratch), tree=tree) as system:
-            await system.start(*SERVICES)
+            await system.start(*SERVICES, *(f"matcher {number + 1}" for number in range(1, matchers)))
             running = Hospital(system, args.data / "mitdb", patients)
             await running.load("http", patients, 20, chunk_s=10, enroll=True)
             yield running
