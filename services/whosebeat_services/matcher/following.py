@@ -69,7 +69,8 @@ class Following:
         survivors = self._merged_ids([window.info for _, window in windows])
         with ExitStack() as batch:
             if method().name == DEFAULT:
-                self._look_ahead([window for _, window in windows], batch)
+                with suppress(Exception):  # The window that is to blame fails again by itself.
+                    self._look_ahead([window for _, window in windows], batch)
             self._follow(windows, survivors)
         self.revisions, commands = self.wards.edit()
         self.commands += commands
@@ -117,9 +118,8 @@ class Following:
             if state is None or (state.rivalry is None if template else state.doubt_s or not stay):
                 searching.append(window.content)
         self.wards.expect(unsettled)
-        with suppress(Exception):  # The window that is to blame fails again by itself.
-            place_ahead(self.gallery.model, [window.content for window in windows], known)
-            batch.enter_context(self.gallery.searched_ahead(searching))
+        place_ahead(self.gallery.model, [window.content for window in windows], known)
+        batch.enter_context(self.gallery.searched_ahead(searching))
 
     def _merged_ids(self, infos: Sequence[WindowInfo]) -> dict[str, Survivor]:
         """The admissions are asked only where a claim has changed, or its stay has ended."""

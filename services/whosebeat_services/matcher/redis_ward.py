@@ -157,25 +157,22 @@ class Wards:
         revisions = {one: entry.stored.revision for one, entry in cached.items()}
         for one, stored in (await stays.changed_stays(self._redis, revisions)).items():
             void = self._erased.since(one, stored.cleaned_us)  # Its deletion is a moment away.
-            cached[one] = self._caches.stays[one] = CachedStay(
-                one, replace(stored, sealed=None) if void else stored
-            )
+            entry = CachedStay(one, replace(stored, sealed=None) if void else stored)
+            cached[one] = self._caches.stays[one] = entry
         self._stays |= cached
 
     async def _read_wards(self, wards: Set[str | None], more_lists: Sequence[str] = ()) -> None:
         self._on_ward |= (found := await sightings.lists_on_wards(self._redis, list(wards)))
-        await self._read_lists(
-            names := [*more_lists, *(name for on_ward in found.values() for name in on_ward)]
-        )
+        names = [*more_lists, *(name for on_ward in found.values() for name in on_ward)]
+        await self._read_lists(names)
         newest = (entry.stored for name in names for entry in self._lists[name].entries[-1:])
         latest = (stored.sighting for stored in newest if stored)
         self._unsteady.update(one.patient_id for one in latest if one.patient_id and not one.steady)
 
     async def _read_patients(self, patient_ids: Set[str]) -> None:
         """Their whereabouts, and the stays that will then be asked for."""
-        self._naming |= (
-            found := await sightings.lists_naming(self._redis, list(patient_ids - self._naming.keys()))
-        )
+        found = await sightings.lists_naming(self._redis, list(patient_ids - self._naming.keys()))
+        self._naming |= found
         await self._read_lists(name for names in found.values() for name in names)
         await self._read_stays(found)
 
@@ -199,9 +196,8 @@ class Wards:
             if not (
                 view and view.from_s <= until_s < view.to_s and view.most >= most and view.encoder == encoder
             ):
-                entries = self._lists[name].entries + [
-                    Entry(one, name) for one in self._reported.get(name, ())
-                ]
+                unwritten = [Entry(one, name) for one in self._reported.get(name, ())]
+                entries = self._lists[name].entries + unwritten
                 view = self._views[name] = _View.of(entries, until_s, encoder, most, self._erased)
             if view.sightings:
                 views.append(view)
