@@ -55,7 +55,9 @@ class CachedSightings:
 
     def add_own(self, written: Sequence[StoredSighting], mark: bytes, *, is_current: bool) -> None:
         """What this matcher has just written need not come back from Redis, unless another wrote between."""
-        latest = self.entries[-1].stored if self.entries else None
+        oldest, latest = (self.entries[0].stored, self.entries[-1].stored) if self.entries else (None, None)
+        if oldest and oldest.cleaned_us != written[0].cleaned_us:
+            return  # An erasure may have deleted the list since it was read.
         if is_current or (latest and abs(latest.sighting.end_s - written[0].sighting.start_s) < _JITTER_S):
             self._add(written, mark, goes_on=True)
 

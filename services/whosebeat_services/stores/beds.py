@@ -1,7 +1,7 @@
 """What the dashboard needs of each stream: its place, its last windows of signal, and its recent evidence.
 
 Signal and evidence are filed under the stream and its claim, so two patients of one bed are never mixed.
-A window is stored as it came, in steps of 4 microvolts. It is filtered and averaged only when somebody looks.
+A window is stored as it came, in steps of a microvolt. It is filtered and averaged only when somebody looks.
 """
 
 import time

@@ -9,7 +9,7 @@ from whosebeat_services.matcher.caches import Caches
 from whosebeat_services.matcher.redis_ward import Wards
 from whosebeat_services.stores import redis_client
 from whosebeat_services.stores.erasures import Erased
-from whosebeat_services.stores.sightings import KEPT
+from whosebeat_services.stores.sightings import KEPT, erase_sightings
 
 
 def test_sightings_from_redis_and_from_the_batch_are_those_that_had_ended_however_clocks_jump(tmp_path):
@@ -48,3 +48,26 @@ def test_sightings_from_redis_and_from_the_batch_are_those_that_had_ended_howeve
     stored = 0
     asyncio.run(test())
     assert len(reported) > 100
+
+
+def test_a_list_that_an_erasure_deleted_leaves_the_cache_though_its_stream_goes_on(tmp_path):
+    async def look(redis, end_s):
+        wards = Wards(redis, caches, Erased(latest_us=1))
+        seen = await asyncio.to_thread(wards.streams, "w", end_s, None)
+        return wards, [one.patient_id for stream in seen for one in stream]
+
+    async def write(redis, wards, end_s, patient_id):
+        wards.report(Sighting("s", patient_id, end_s - 10, end_s, None, 1, 0, True, 0, None, True), "w")
+        await redis_client.write_if_unchanged(redis, {}, wards.edit()[1])
+        wards.note_written()
+
+    async def test():
+        async with local_redis(tmp_path) as (url, _), await redis_client.connect(url) as redis:
+            await write(redis, Wards(redis, caches, Erased()), 10, "p")
+            wards, before = await look(redis, 20)
+            await erase_sightings(redis, "p")
+            await write(redis, wards, 20, "q")
+            return before, (await look(redis, 30))[1]
+
+    caches = Caches()
+    assert asyncio.run(test()) == (["p"], ["q"])
