@@ -7,7 +7,6 @@ import time
 from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any, Literal
-from urllib.parse import quote
 
 import jwt
 import msgspec
@@ -114,8 +113,7 @@ class CodeFlow:
             return ClientAuth(self._client_id, None, "none")
         if "client_secret_post" in methods and "client_secret_basic" not in methods:
             return ClientAuth(self._client_id, secret, "client_secret_post")
-        # RFC 6749, 2.3.1 has both encoded first, which Authlib leaves out.
-        return ClientAuth(quote(self._client_id, safe=""), quote(secret, safe=""), "client_secret_basic")
+        return ClientAuth(self._client_id, secret, "client_secret_basic")
 
     async def _id_claims(self, tokens: dict[str, Any], attempt: Attempt) -> dict[str, Any]:
         token = str(tokens.get("id_token"))
