@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from whosebeat.kernels import extremes, helper, kernel_for
+from whosebeat.kernels import LANES, extremes, helper, kernel_for
 from whosebeat.signal.outline import OUTLINE_FS
 
 REACH = round(5.0 * OUTLINE_FS)
@@ -15,7 +15,6 @@ EDGE = round(0.3 * OUTLINE_FS)
 _LEAST_OVERLAP = round(5.0 * OUTLINE_FS)
 # A twin's leads each reach 0.8 at the best lag. Between two samples, at most half of that is lost.
 _WORTH_A_SECOND_LEAD = 0.4
-_LANES = 64  # Numbers that one turn of a SIMD loop takes.
 
 
 def laid_out(streams: Sequence[Sequence[tuple[int, np.ndarray]]], length: int) -> tuple[np.ndarray, ...]:
@@ -105,7 +104,7 @@ def _correlations(
 @helper
 def _products(ours: np.ndarray, theirs: np.ndarray, lags: int) -> np.ndarray:
     """Both are padded with zeros, so that no loop has a slow remainder."""
-    products = np.zeros(lags + -lags % _LANES, np.float32)
+    products = np.zeros(lags + -lags % LANES, np.float32)
     own, other = np.zeros(len(ours) + 8, np.float32), np.zeros(len(ours) + 8 + len(products), np.float32)
     for at in range(len(ours)):
         own[at] = ours[at]

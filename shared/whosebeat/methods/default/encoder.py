@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from whosebeat.kernels import aligned, all_dots, helper, kernel, kernel_for, mean, scale_to
+from whosebeat.kernels import LANES, aligned, all_dots, helper, kernel, kernel_for, mean, scale_to
 from whosebeat.methods.default.waveform import GRID_S, REFERENCE_RR_S, Waveforms, on_grid
 
 VIEWS = 4
@@ -22,7 +22,6 @@ LEVEL, SLOPE, SPECTRUM, CODE = range(VIEWS)
 WIDTH = 32
 """Numbers per view."""
 
-_LANES = 64  # Numbers that one turn of a SIMD loop takes.
 _USUAL_SIZE_MV = 0.15
 _MIDPOINTS_S = (GRID_S[1:] + GRID_S[:-1]) / 2
 _BANDS = (  # Centre and half-length in seconds, frequencies in Hz.
@@ -94,7 +93,7 @@ class Encoder:
         parts: list[np.ndarray] = []
         layout = []
         for layer in biased:
-            weights = np.pad(layer[:-1].T, ((0, 0), (0, -(len(layer) - 1) % _LANES)))
+            weights = np.pad(layer[:-1].T, ((0, 0), (0, -(len(layer) - 1) % LANES)))
             layout.append((sum(map(len, parts)), *weights.shape))
             parts += [weights.ravel(), layer[-1]]
         return aligned(np.concatenate(parts).astype(np.float32)), np.array(layout, np.int64)
